@@ -1,0 +1,47 @@
+"""Split-horizon dual dynamic programming for Pyomo.
+
+Importing this package registers `SolverFactory("splithorizon_ddp")` and
+`TransformationFactory("splithorizon.relax")`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import DataError, ModelError, OptionError, SolverError, SplitHorizonError
+from .plugins import solver as _solver  # noqa: F401
+from .plugins import transformation as _transformation  # noqa: F401
+
+if TYPE_CHECKING:
+    from .plugins.explain import explain
+    from .plugins.report import Report
+    from .plugins.solve import solve
+    from .plugins.value_function import ValueFunction
+
+# Imported on first use, so that registering the plugins does not load SciPy and the solvers.
+_LAZY = {
+    "Report": "plugins.report",
+    "ValueFunction": "plugins.value_function",
+    "explain": "plugins.explain",
+    "solve": "plugins.solve",
+}
+__all__ = [
+    "DataError",
+    "ModelError",
+    "OptionError",
+    "Report",
+    "SolverError",
+    "SplitHorizonError",
+    "ValueFunction",
+    "explain",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_LAZY[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,92 @@
+"""The time limit, Ctrl-C and the timings of one solve."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+GRACE = 2.0  # seconds left after Ctrl-C to turn the best point into a schedule
+
+
+class OutOfTime(Exception):
+    """Raised by a phase that has nothing to hand over when it is cut short."""
+
+
+class Clock:
+    def __init__(self, limit: float | None = None) -> None:
+        self.started = time.perf_counter()
+        self.limit = limit
+        self.interrupted = False
+        self.timings: dict[str, float] = {}
+        self._deadline = math.inf if limit is None else self.started + limit
+        self._shares: list[float] = []
+        self._winding_up = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def remaining(self) -> float:
+        if self.interrupted and not self._winding_up:
+            return 0.0
+        return max(0.0, min([self._deadline, *self._shares]) - time.perf_counter())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    def check(self) -> None:
+        if self.expired:
+            raise OutOfTime
+
+    @contextlib.contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        self._shares.append(time.perf_counter() + seconds)
+        try:
+            yield
+        finally:
+            self._shares.pop()
+
+    @contextlib.contextmanager
+    def winding_up(self) -> Iterator[None]:
+        """Work that is worth a short wait even after Ctrl-C."""
+        self._winding_up = self.interrupted
+        try:
+            with self.at_most(GRACE if self.interrupted else math.inf):
+                yield
+        finally:
+            self._winding_up = False
+
+    @contextlib.contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - started
+
+    @contextlib.contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into an expired clock; a second one raises as usual."""
+        if (
+            threading.current_thread() is not threading.main_thread()
+            or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+        ):
+            yield
+            return
+
+        def note(*_: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

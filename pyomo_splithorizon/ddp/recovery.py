@@ -1,0 +1,147 @@
+"""Roll the exact problem over the horizon, to turn a relaxed plan into one that can be run."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ..clock import Clock
+from ..program.arrays import Floats, Ints, Mask, entry_rows
+from ..program.program import NONE, Program
+from ..program.slices import Calendar, with_fixed
+from ..solvers.choose import quick_scip
+from ..solvers.ipopt import Ipopt
+from ..solvers.protocols import Status
+from .check import is_feasible
+from .integers import choose_integers
+from .settle import settle
+from .windows import Window, window
+
+WHOLE = 8000  # variables up to which one solve of the whole horizon beats windows
+_WINDOW, _OVERLAP = 336, 48
+_INTEGER_WINDOW, _INTEGER_OVERLAP = 96, 48
+_SCIP_SECONDS = 20.0
+
+
+def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tuple[Floats, bool]:
+    """The guide with as many periods made exact as could be, and whether that is all of them."""
+    c, periods = relaxed.columns, relaxed.periods
+    if (c.integer & (c.lower < c.upper)).any():
+        length, overlap = _INTEGER_WINDOW, _INTEGER_OVERLAP
+    else:
+        length, overlap = (periods, 0) if len(relaxed.variables) <= WHOLE else (_WINDOW, _OVERLAP)
+    slow, lasting = _states(relaxed), _lasting(relaxed, length + overlap)
+    calendar, point = Calendar(relaxed), guide.copy()
+    starts, start, stop = [], 0, length + overlap
+    while not clock.expired:
+        stop = periods if stop + overlap >= periods else stop
+        piece = window(calendar, start, stop, point, duals)
+        if stop < periods:
+            piece = _holding(piece, lasting, point)
+        found = solve_exactly(piece.program, point[piece.columns], slow[piece.columns], clock)
+        if found is not None:
+            own = piece.program.columns.stage >= start
+            point[piece.columns[own]] = found[own]
+            if stop == periods:
+                return point, True
+            starts.append(start)
+            start, stop = stop - overlap, stop + length
+        elif starts:
+            # The past has led into a dead end: give back as much again as the window holds.
+            earliest = 2 * start - stop
+            while starts and start > earliest:
+                start = starts.pop()
+        elif stop < periods:
+            stop *= 2
+        else:
+            break
+    return point, False
+
+
+def _states(program: Program) -> Mask:
+    states = np.zeros(program.width, dtype=bool)
+    states[program.links.closing] = True
+    states[program.links.opening[program.links.opening != NONE]] = True
+    return states
+
+
+def _lasting(program: Program, length: int) -> Mask:
+    """Variables, such as a capacity, that so many later periods share that no window can judge."""
+    matrix = program.rows.matrix
+    reach = program.row_stage[entry_rows(matrix)] - program.columns.stage[matrix.indices]
+    return np.bincount(matrix.indices[reach > 1], minlength=program.width) > length
+
+
+def _holding(piece: Window, lasting: Mask, point: Floats) -> Window:
+    c = piece.program.columns
+    held = np.flatnonzero(lasting[piece.columns])
+    values = point[piece.columns[held]]
+    values = np.clip(
+        np.where(c.integer[held], np.round(values), values), c.lower[held], c.upper[held]
+    )
+    return dataclasses.replace(piece, program=with_fixed(piece.program, held, values))
+
+
+def solve_exactly(program: Program, start: Floats, slow: Mask, clock: Clock) -> Floats | None:
+    """A good feasible point: from local solves if they find one, else from SCIP."""
+    c = program.columns
+    integers = np.flatnonzero(c.integer & (c.lower < c.upper))
+    if not len(integers):
+        best = polish(program, start, clock)
+        if best is None:
+            best = polish(program, centre(program), clock)
+    else:
+        best = _solve_mixed(program, start, slow, integers, clock)
+    if best is None and not clock.expired:
+        with clock.at_most(_SCIP_SECONDS):
+            found = quick_scip().open(program, integers[:0]).solve(start, clock)
+        if found.point is not None:
+            best = polish(program, found.point, clock)
+            best = best if best is not None else _accepted(program, found.point)
+    return best
+
+
+def _solve_mixed(
+    program: Program, start: Floats, slow: Mask, integers: Ints, clock: Clock
+) -> Floats | None:
+    continuous = program.with_columns(integer=np.zeros(program.width, dtype=bool))
+    around, best = polish(continuous, start, clock), None
+    around = program.exact(start) if around is None else around
+    for _ in range(3):
+        chosen = choose_integers(program, around, slow, clock)
+        if chosen is None or (best is not None and (chosen[integers] == best[integers]).all()):
+            break
+        found = polish(program, chosen, clock)
+        if found is not None:
+            if best is not None and program.objective(found) >= program.objective(best):
+                break
+            best = found
+        around = chosen if found is None else found
+    return best
+
+
+def centre(program: Program) -> Floats:
+    c = program.columns
+    boxed = np.isfinite(c.lower) & np.isfinite(c.upper)
+    middle = (np.where(boxed, c.lower, 0.0) + np.where(boxed, c.upper, 0.0)) / 2
+    return np.clip(middle, c.lower, c.upper)
+
+
+def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
+    """A local optimum near `start`, with the integers held where it has them."""
+    if clock.expired:
+        return None
+    c = program.columns
+    integers = np.flatnonzero(c.integer)
+    values = np.clip(np.round(start[integers]), c.lower[integers], c.upper[integers])
+    found = Ipopt(with_fixed(program, integers, values)).solve(start, clock)
+    if found.point is None or found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return None
+    return _accepted(program, found.point)
+
+
+def _accepted(program: Program, point: Floats) -> Floats | None:
+    if not is_feasible(program, point):
+        point = settle(program, point)
+    return point if is_feasible(program, point) else None

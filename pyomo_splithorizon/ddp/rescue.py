@@ -1,0 +1,34 @@
+"""A second opinion when a solver returns no usable point."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+from ..clock import Clock
+from ..program.arrays import Floats
+from ..solvers.choose import quick_scip
+from ..solvers.protocols import Solution, StageMethod, StageSolver, Status
+
+_SECONDS = 60.0
+
+
+def rescue(
+    open_with: Callable[[StageMethod], StageSolver],
+    solver: StageSolver,
+    failed: Solution,
+    start: Floats,
+    clock: Clock,
+) -> Solution:
+    """A local "infeasible" proves nothing, so SCIP looks for a point for the solver to start from."""
+    with clock.at_most(_SECONDS):
+        second = open_with(quick_scip()).solve(start, clock)
+    if second.point is None:
+        if second.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return second
+        return Solution(Status.FAILED, message=failed.message or failed.status.value)
+    again = solver.solve(second.point, clock)
+    if again.status is Status.OPTIMAL and again.point is not None:
+        return again
+    return dataclasses.replace(second, bound=-math.inf)

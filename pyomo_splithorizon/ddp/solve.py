@@ -1,0 +1,207 @@
+"""A whole solve on arrays: relax, split, recover, certify."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..clock import Clock, OutOfTime
+from ..errors import SolverError
+from ..program.arrays import Floats, Ints
+from ..program.linear import LinearProgram
+from ..program.program import Program
+from ..program.slices import with_fixed, without_implied
+from ..relaxation.bounds import Contradiction
+from ..relaxation.relax import relax
+from ..solvers.choose import quick_scip
+from ..solvers.lp import Lp
+from ..solvers.protocols import Solution, Status
+from .certificate import proven_bound
+from .diagnosis import runaway
+from .first_stage import NoTrial
+from .loop import Pass
+from .record import Record
+from .recovery import WHOLE, centre, polish, recover
+from .settings import Settings
+from .split import Split, solve_split
+from .tightening import tighten
+
+_LP_SHARE, _LOOP_SHARE = 0.6, 0.4  # of the time left, so that some is left for a schedule
+_SMALL = 2000  # variables up to which a wide gap is worth a second start
+_TINY = 150  # and, with integers, a short search by SCIP
+_WIDE = 1e-3
+
+
+class Ending(enum.Enum):
+    CONVERGED = enum.auto()
+    TIME = enum.auto()
+    ITERATIONS = enum.auto()
+    INTERRUPTED = enum.auto()
+    GAP = enum.auto()  # the gap asked for is out of reach
+    NO_SCHEDULE = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+
+
+@dataclass
+class Outcome:
+    record: Record
+    ending: Ending = Ending.TIME
+    relaxed: Program | None = None
+    whole: Solution = field(default_factory=lambda: Solution(Status.LIMIT))
+    split: Split | None = None
+    runaway: int | None = None  # the column that makes it unbounded, if known
+
+
+@contextlib.contextmanager
+def until_stopped(clock: Clock, phase: str, share: float = 1.0) -> Iterator[None]:
+    """A phase whose results so far stand if time runs out or the user interrupts it."""
+    try:
+        with clock.phase(phase), clock.at_most(share * clock.remaining):
+            yield
+    except OutOfTime:
+        pass
+    except KeyboardInterrupt:
+        if clock.interrupted:
+            raise
+        clock.interrupted = True
+
+
+def solve_program(
+    program: Program,
+    settings: Settings,
+    clock: Clock,
+    on_pass: Callable[[Pass], None] = lambda _: None,
+    trials: Callable[[Program, Ints], Sequence[Floats]] = lambda *_: (),
+) -> Outcome:
+    outcome = Outcome(Record(program))
+    try:
+        _solve(outcome, program, settings, clock, on_pass, trials)
+    except Contradiction:
+        outcome.ending = Ending.INFEASIBLE
+    except NoTrial as failure:
+        unbounded = failure.status is Status.UNBOUNDED
+        outcome.ending = Ending.UNBOUNDED if unbounded else Ending.INFEASIBLE
+    if outcome.ending is Ending.INFEASIBLE and outcome.whole.point is not None:
+        # A checked schedule outranks any solver's word that there is none.
+        with until_stopped(clock, "recover"):
+            _recover(outcome, settings, clock)
+        if outcome.record.schedule is not None:
+            raise SolverError(
+                f"{settings.stage.name} calls the first stage infeasible, yet the model has a "
+                "schedule. Try another nlp_solver; explain(model) lists poor scaling."
+            )
+    if clock.interrupted and outcome.ending not in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+        outcome.ending = Ending.INTERRUPTED
+    return outcome
+
+
+def _solve(
+    outcome: Outcome,
+    program: Program,
+    settings: Settings,
+    clock: Clock,
+    on_pass: Callable[[Pass], None],
+    trials: Callable[[Program, Ints], Sequence[Floats]],
+) -> None:
+    record = outcome.record
+    with until_stopped(clock, "relax"):
+        clock.check()
+        outcome.relaxed = relax(program, settings.exact_periods, settings.recipe)
+    if (relaxed := outcome.relaxed) is None:
+        return
+    with until_stopped(clock, "bound", _LP_SHARE):
+        lp = LinearProgram.of(relaxed)
+        outcome.whole = Lp(lp, settings.lp).solve(clock)
+        record.prove(proven_bound(lp, outcome.whole.duals))
+    whole = outcome.whole
+    if whole.status is Status.INFEASIBLE:
+        raise Contradiction
+    if whole.status is Status.UNBOUNDED:
+        outcome.runaway = runaway(relaxed, clock)
+        if outcome.runaway is not None:
+            raise NoTrial(Status.UNBOUNDED)
+    elif whole.status is Status.FAILED:
+        raise SolverError(
+            f"The relaxation could not be solved: {whole.message}. Very large bounds or "
+            "coefficients are the usual cause; explain(model) lists them."
+        )
+
+    guide = relaxed.exact(centre(relaxed)) if whole.point is None else whole.point.copy()
+    outcome.split = split = Split(guide)
+    limit = Ending.TIME
+    more = settings.recover and settings.exact_periods < program.periods
+    with until_stopped(clock, "loop", _LOOP_SHARE if more else 0.9):
+        if whole.status is not Status.LIMIT:
+            solve_split(
+                split, relaxed, whole, settings, clock, on_pass, lambda s: trials(relaxed, s)
+            )
+            limit = Ending.ITERATIONS
+    record.prove(split.bound)
+
+    with clock.winding_up(), until_stopped(clock, "recover"):
+        if settings.recover:
+            _recover(outcome, settings, clock)
+    if not split.converged:
+        outcome.ending = limit
+    elif not settings.recover:
+        outcome.ending = Ending.CONVERGED
+    elif clock.expired:
+        outcome.ending = Ending.TIME
+    elif record.schedule is None:
+        outcome.ending = Ending.NO_SCHEDULE
+    else:
+        outcome.ending = Ending.CONVERGED
+        if record.gap > settings.allowed_gap(record.cost):
+            outcome.ending = Ending.TIME
+            with until_stopped(clock, "tighten"):
+                tighten(record, program, settings, clock)
+                outcome.ending = Ending.GAP
+            if record.gap <= settings.allowed_gap(record.cost):
+                outcome.ending = Ending.CONVERGED
+
+
+def _recover(outcome: Outcome, settings: Settings, clock: Clock) -> None:
+    record, relaxed, split = outcome.record, outcome.relaxed, outcome.split
+    assert relaxed is not None
+    assert split is not None
+    program, duals = record.program, outcome.whole.duals
+    duals = np.zeros(len(relaxed.rows)) if duals is None else duals
+    integers = bool(program.columns.integer.any())
+
+    def improve(start: Floats) -> None:
+        if (found := polish(program, start[: program.width], clock)) is not None:
+            record.offer(found)
+
+    if split.complete and settings.exact_periods >= program.periods and record.offer(split.point):
+        if settings.stage.is_global:
+            improve(split.point)
+        if settings.stage.is_global and record.gap <= _WIDE * abs(record.cost):
+            return
+    point, _ = recover(relaxed, split.point, duals, clock)
+    if not record.offer(point) and outcome.whole.point is not None and clock.expired:
+        record.offer(outcome.whole.point)
+    if integers and record.schedule is not None and len(program.variables) <= WHOLE:
+        improve(record.schedule)
+    if len(program.variables) <= _SMALL and not record.gap <= _WIDE * abs(record.cost) < math.inf:
+        if not integers:
+            improve(centre(program))
+        elif record.schedule is not None and len(program.variables) <= _TINY:
+            plain = without_implied(relaxed)
+            start = np.concatenate([record.schedule, split.point[program.width :]])
+            found = quick_scip().open(plain, split.state[:0]).solve(start, clock).point
+            if found is not None:
+                improve(found)
+        if settings.stage.is_global and math.isfinite(split.cost):
+            c = relaxed.columns
+            early = relaxed.variables[c.stage[relaxed.variables] < settings.exact_periods]
+            held = with_fixed(relaxed, early, split.point[early])
+            point, complete = recover(held, split.point, duals, clock)
+            if complete:
+                record.offer(point)
+                improve(point)

@@ -1,0 +1,44 @@
+"""A few periods of the exact problem, between a known past and a priced future."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..program.arrays import Floats, Ints, activity
+from ..program.program import Program, Rows
+from ..program.slices import Calendar, part_of, with_fixed
+
+
+@dataclass(frozen=True)
+class Window:
+    program: Program
+    columns: Ints  # in the whole program
+    start: int
+    stop: int
+
+
+def window(calendar: Calendar, start: int, stop: int, point: Floats, duals: Floats) -> Window:
+    """Earlier columns are fixed at `point`; the relaxation's duals give the cut at the end."""
+    relaxed = calendar.program
+    c, own = relaxed.columns, calendar.columns(start, stop)
+    inside, later = calendar.rows(start, stop), calendar.later_rows(own, stop)
+    rows = [relaxed.rows.take(inside[~relaxed.rows.implied[inside]])]
+
+    # A row that reaches past the window, such as a budget, must stay within the future's reach.
+    crossing = relaxed.rows.take(later[~relaxed.rows.implied[later]])
+    ahead, behind = crossing.matrix.copy(), crossing.matrix.copy()
+    ahead.data[c.stage[ahead.indices] < stop] = behind.data[c.stage[behind.indices] >= stop] = 0
+    ahead.eliminate_zeros()
+    behind.eliminate_zeros()
+    least, most = activity(ahead, c.lower, c.upper)
+    rows.append(Rows.new(behind, crossing.lower - most, crossing.upper - least))
+
+    program, columns = part_of(relaxed, Rows.stack(relaxed.width, rows), own)
+    past = np.flatnonzero(program.columns.stage < start)
+    cost = program.cost - duals[later] @ relaxed.rows.matrix[later][:, columns]
+    cost[past] = 0.0
+    program = with_fixed(program, past, point[columns[past]])
+    return Window(dataclasses.replace(program, cost=cost, constant=0.0), columns, start, stop)

@@ -1,0 +1,138 @@
+"""Put a solution into the user's model, and check it against the model's own expressions."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.PyomoModel import ModelSolution
+from pyomo.core.expr import NegationExpression, SumExpression
+from pyomo.core.staleflag import StaleFlagManager
+
+from ..clock import Clock
+from ..program.arrays import Floats
+from ..program.expand import room_to_recurse
+from ..program.program import NONE
+from ..program.read import Reading
+from ..relaxation.bounds import with_term_bounds
+from ..solvers.marginals import marginals
+from .problem import Problem
+
+TOLERANCE = 1e-6
+
+
+@dataclass
+class Values:
+    variables: list[Any]
+    numbers: list[float]
+    suffixes: dict[str, ComponentMap] = field(default_factory=dict)
+
+    @classmethod
+    def at(cls, reading: Reading, point: Floats) -> Values:
+        held = {k: v for k, v in reading.source.variables.items() if v.is_variable_type()}
+        chosen = list(held)
+        values = np.clip(reading.outputs(point), *reading.declared)[chosen] + 0.0
+        return cls(list(held.values()), values.tolist())
+
+    def assign(self) -> None:
+        for variable, number in zip(self.variables, self.numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+
+    @contextlib.contextmanager
+    def tried(self) -> Iterator[None]:
+        """The values are in the model only within this block."""
+        before = [variable._value for variable in self.variables]
+        try:
+            for variable, number in zip(self.variables, self.numbers, strict=True):
+                variable._value = number
+            yield
+        finally:
+            for variable, old in zip(self.variables, before, strict=True):
+                variable._value = old
+
+    def load(self, model: Any, status: str = "feasible") -> None:
+        StaleFlagManager.mark_all_as_stale()
+        self.assign()
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        for name, suffix in import_suffixes(model).items():
+            suffix.clear()
+            suffix.update(self.suffixes.get(name, {}))
+        if hasattr(model, "solutions"):
+            # `pyomo solve` saves the variables only of a model that lists a solution.
+            solution = ModelSolution()
+            solution.status = status
+            duals = self.suffixes.get("dual", {}).items()
+            solution._entry["constraint"] = {id(c): (c, {"Dual": dual}) for c, dual in duals}
+            model.solutions.clear()
+            model.solutions.solutions.append(solution)
+
+
+def import_suffixes(model: Any) -> dict[str, Any]:
+    suffixes = model.component_objects(pyo.Suffix, active=True, descend_into=False)
+    return {
+        s.local_name: s for s in suffixes if s.import_enabled() and s.local_name in ("dual", "rc")
+    }
+
+
+def suffix_values(problem: Problem, point: Floats, clock: Clock) -> dict[str, ComponentMap]:
+    """Duals and reduced costs at a schedule: the objective's change for a unit more."""
+    literal, reading = problem.literal(clock), problem.reading
+    program, source = with_term_bounds(literal.program), literal.source
+    # Both readings number what the walk over the model met alike.
+    values, full = reading.outputs(point), np.zeros(program.width)
+    full[program.variables] = values[program.columns.origin[program.variables]]
+    found = marginals(program, program.exact(full), clock)
+    if found is None:
+        return {}
+    duals = ComponentMap((c, 0.0) for c in source.constraints if c.ctype is pyo.Constraint)
+    for row, origin in enumerate(program.rows.origin.tolist()):
+        # A constraint's own row follows those of its helpers.
+        if origin != NONE and source.constraints[origin] in duals:
+            duals[source.constraints[origin]] = source.sign * float(found[0][row]) + 0.0
+    costs = ComponentMap(
+        (variable, source.sign * float(found[1][k]) + 0.0)
+        for k, variable in source.variables.items()
+        if variable.is_variable_type()
+    )
+    return {"dual": duals, "rc": costs}
+
+
+def _largest_term(node: Any) -> float:
+    if isinstance(node, SumExpression | NegationExpression):
+        return max(map(_largest_term, node.args))
+    if node.__class__ not in (float, int) and node.is_named_expression_type():
+        return _largest_term(node.expr)
+    return abs(pyo.value(node))  # type: ignore[no-any-return]
+
+
+def first_violation(constraints: Sequence[Any]) -> str | None:
+    """The first constraint that the model's current values break, as Pyomo evaluates it."""
+    with room_to_recurse():
+        for constraint in constraints:
+            if constraint.ctype is pyo.SOSConstraint:
+                members = sorted(constraint.get_items(), key=lambda item: item[1])
+                used = [k for k, (v, _) in enumerate(members) if abs(v.value) > TOLERANCE]
+                if used and used[-1] - used[0] >= constraint.level:
+                    return f"`{constraint.name}` has nonzero members that are not neighbours"
+                continue
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            value = evaluated(body)
+            over = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
+            if math.isnan(value):
+                return f"`{constraint.name}` cannot be evaluated"
+            if over > TOLERANCE and over > TOLERANCE * _largest_term(body):
+                return f"`{constraint.name}` is violated by {over:.3g}"
+    return None
+
+
+def evaluated(expression: Any) -> float:
+    try:
+        return float(pyo.value(expression, exception=False))
+    except (TypeError, ValueError, ArithmeticError):
+        return math.nan

@@ -1,0 +1,104 @@
+"""What a solve found, in the terms of the user's original model."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from pyomo.opt import TerminationCondition
+
+from .tables import Table
+from .value_function import ValueFunction
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class ErrorBound:
+    """The paper's Theorems 2 and 3: the optimum is within `value` of `split_objective`."""
+
+    deltas: Mapping[Any, float] = field(default_factory=dict, repr=False)  # by relaxed period
+    epsilon: float | None = None  # the first stage's distance from its global optimum
+    reason: str | None = None  # why the theorems do not apply
+
+    @property
+    def applies(self) -> bool:
+        return self.reason is None
+
+    @property
+    def value(self) -> float | None:
+        if self.reason is not None or self.epsilon is None:
+            return None
+        return self.epsilon + math.fsum(self.deltas.values())
+
+    def __str__(self) -> str:
+        return f"not applicable: {self.reason}" if self.value is None else f"{self.value:,.2f}"
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One pass of the loop: the split problem's objective by the cuts, and by the second stage."""
+
+    estimate: float
+    value: float  # infinite if the second stage was infeasible
+    seconds: float
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    termination: TerminationCondition
+    message: str
+    maximize: bool
+    objective: float | None = None  # of the checked schedule; None if there is none
+    bound: float = math.nan  # proven for the global optimum; infinite if nothing is proven
+    split_objective: float | None = None
+    error_bound: ErrorBound = field(default_factory=lambda: ErrorBound(reason="nothing was solved"))
+    history: Sequence[Iteration] = ()
+    cuts: ValueFunction = field(default_factory=lambda: ValueFunction((), (), False, ""))
+    conflict: Sequence[str] = ()  # constraints that make the model infeasible
+    timings: Mapping[str, float] = field(default_factory=dict)
+    _tables: Mapping[str, Table] = field(default_factory=dict)
+
+    @property
+    def gap(self) -> float:
+        """The distance from the objective to the bound, as a share of the objective."""
+        if self.objective is None:
+            return math.inf
+        return abs(self.objective - self.bound) / max(abs(self.objective), 1e-10)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @functools.cached_property
+    def water_values(self) -> pd.DataFrame:
+        """How much the objective improves for one unit more of each state in each period."""
+        return self._tables.get("water_values", Table()).frame()
+
+    @functools.cached_property
+    def schedule(self) -> pd.DataFrame:
+        """The values of the variables that have a period."""
+        return self._tables.get("schedule", Table()).frame()
+
+    def _summary(self) -> dict[str, str]:
+        def shown(value: float | None) -> str:
+            if value is None or not math.isfinite(value):
+                return "none"
+            return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
+
+        return {
+            "objective": f"{shown(self.objective)} ({'maximised' if self.maximize else 'minimised'})",
+            "proven bound": shown(self.bound),
+            "proven gap": f"{self.gap:.3%}" if math.isfinite(self.gap) else "none",
+            "split objective": shown(self.split_objective),
+            "iterations": f"{self.iterations}, with {len(self.cuts)} cuts",
+            "time": f"{self.timings.get('total', 0.0):.2f} s",
+        }
+
+    def __repr__(self) -> str:
+        lines = (f"  {name:16} {text}" for name, text in self._summary().items())
+        return "\n".join([f"{self.termination}: {self.message}", *lines])

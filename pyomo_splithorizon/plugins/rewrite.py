@@ -1,0 +1,216 @@
+"""Write a relaxation into the user's model as the paper's problem (2), and take it out again."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr.visitor import identify_variables
+
+from ..program.arrays import Matrix, entry_rows
+from ..program.curves import evaluate
+from ..program.periods import UNKNOWN
+from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
+from ..solvers.pyomo_stage import PYOMO, limit
+from .applied import Applied, KnownPeriods
+from .problem import Problem
+
+EXACT, RELAXED = "exact", "relaxed"
+
+
+def fingerprint(relaxed: Program) -> str:
+    c, rows, digest = relaxed.columns, relaxed.rows, hashlib.sha256()
+    matrix = rows.matrix
+    for array in (c.lower, c.upper, c.origin, relaxed.cost, rows.lower, rows.upper):
+        digest.update(np.ascontiguousarray(array, dtype=float))
+    for array in (matrix.data, matrix.indices, [relaxed.constant]):
+        digest.update(np.ascontiguousarray(array, dtype=float))
+    return digest.hexdigest()
+
+
+def revert(applied: Applied) -> None:
+    for source in applied.replaced:
+        source.activate()
+    for variable, (domain, lower, upper) in applied.integers.items():
+        variable.domain, variable._lb, variable._ub = domain, lower, upper
+    applied.block.parent_block().del_component(applied.block)
+
+
+def rewrite(problem: Problem, relaxed: Program, cells: int = 1) -> None:
+    """The block is built whole before the model is touched."""
+    writer = _Writer(problem, relaxed, cells)
+    writer.write()
+    model, applied = problem.model, writer.applied
+    model.add_component(unique_component_name(model, "splithorizon"), applied.block)
+    for source in applied.replaced:
+        source.deactivate()
+    for variable in applied.integers:
+        bounds = variable.bounds
+        variable.domain, variable.bounds = pyo.Reals, bounds
+
+
+class _Writer:
+    def __init__(self, problem: Problem, relaxed: Program, cells: int) -> None:
+        self.problem, self.relaxed, self.reading = problem, relaxed, problem.reading
+        self.source, self.start = self.reading.source, problem.exact_periods
+        self.block = pyo.Block(concrete=True)
+        self.applied = Applied(self.block, self._options(), cells, fingerprint(relaxed))
+        self.block._applied = self.applied
+        c = relaxed.columns
+        self.own = {
+            j: variable
+            for j in relaxed.variables.tolist()
+            if (variable := self.source.variables.get(c.origin[j])) is not None
+            and variable.is_variable_type()
+        }
+        self.loose = (c.kind != VARIABLE) & (c.stage >= self.start)
+        self.helpers = c.kind == VARIABLE
+        self.helpers[list(self.own)] = False
+        self.expressions: dict[int, Any] = dict(self.own)
+
+    def _options(self) -> dict[str, Any]:
+        options, periods = self.problem.options, self.reading.periods
+        kept = {"exact_periods": self.start, "bounds": options.bounds}
+        kept |= {"relaxation": options.relaxation}
+        if periods.timeline is not None:
+            return kept | {"time": periods.timeline.time}
+        variables = self.problem.model.component_data_objects(pyo.Var)
+        known = ComponentMap((v, None) for v in variables)
+        for variable in known:
+            try:
+                known[variable] = options.period_of(variable)  # type: ignore[misc]
+            except Exception:  # a variable that the solve does not use
+                continue
+        return kept | {"period_of": KnownPeriods(known)}
+
+    def write(self) -> None:
+        block, c = self.block, self.relaxed.columns
+        added = np.flatnonzero(self.loose | self.helpers).tolist()
+        whole = c.integer & ((c.stage < self.start) | (c.origin == NONE))
+        block.auxiliary = pyo.Var(
+            added,
+            domain=lambda _, j: pyo.Integers if whole[j] else pyo.Reals,
+            bounds=lambda _, j: (limit(c.lower[j]), limit(c.upper[j])),
+        )
+        self.expressions |= dict(block.auxiliary.items())
+        for name in ("relaxed", "envelopes", "balance", "tightened"):
+            block.add_component(name, pyo.ConstraintList())
+        self._tag()
+        self._write_rows(self._replace())
+        self._write_bounds()
+
+    def _tag(self) -> None:
+        model, tags, periods = self.problem.model, self.applied.tags, self.reading.periods
+        period_of = self.applied.options.get("period_of")
+        position = {label: k for k, label in enumerate(periods.labels)}
+        stage = ComponentMap((v, self.relaxed.columns.stage[j]) for j, v in self.own.items())
+        everything = self.start >= self.relaxed.periods
+        for kind in (pyo.Var, pyo.Block, pyo.Constraint, pyo.SOSConstraint):
+            for data in model.component_data_objects(kind):
+                if periods.timeline is not None:
+                    period = periods.timeline.place(data)[0]
+                else:
+                    period = position.get(period_of(data), UNKNOWN)  # type: ignore[misc]
+                period = stage.get(data, UNKNOWN) if period == UNKNOWN else period
+                if period != UNKNOWN:
+                    tags[data] = EXACT if max(period, 0) < self.start or everything else RELAXED
+                elif kind is pyo.Constraint and data.active:
+                    held = {tags.get(v) for v in identify_variables(data.expr, include_fixed=False)}
+                    tags[data] = RELAXED if RELAXED in held else EXACT
+        for variable in self.source.variables.values():
+            if variable.is_variable_type() and variable.is_integer():
+                if stage.get(variable, self.start) >= self.start and not everything:
+                    self.applied.integers[variable] = variable.domain, variable._lb, variable._ub
+
+    def _replace(self) -> set[int]:
+        """The numbers of the constraints that give way to the relaxation's rows."""
+        reading, rows, source = self.reading, self.relaxed.rows, self.source
+        outputs = reading.outputs.matrix
+        holding = set(rows.origin[abs(rows.matrix) @ self.loose > 0].tolist())
+        for variable in np.flatnonzero(abs(outputs) @ self.loose[: outputs.shape[1]]).tolist():
+            holding.add(reading.defined_in.get(variable, NONE))
+        chosen = {k for k, data in enumerate(source.constraints) if data.ctype is pyo.SOSConstraint}
+        for k in reading.nonlinear.tolist():
+            if k == NONE and self.start < self.relaxed.periods:
+                cost = self._sum(np.flatnonzero(self.relaxed.cost), self.relaxed.cost)
+                self.block.objective = pyo.Objective(
+                    expr=source.sign * (cost + self.relaxed.constant), sense=source.objective.sense
+                )
+                self._note(self.block.objective, source.objective, True)
+            elif k != NONE and (
+                k in holding or self.applied.tags[source.constraints[k]] == RELAXED
+            ):
+                chosen.add(k)
+        for k in sorted(chosen):
+            self.applied.replaced[source.constraints[k]] = []
+        return chosen
+
+    def _note(self, written: Any, source: Any, stands_for_it: bool) -> None:
+        self.applied.sources[written] = source
+        if stands_for_it:
+            self.applied.replaced.setdefault(source, []).append(written)
+
+    def _write_rows(self, replaced: set[int]) -> None:
+        relaxed, block, source, reading = self.relaxed, self.block, self.source, self.reading
+        rows, outputs = relaxed.rows, reading.outputs
+        own = np.isin(rows.origin, list(replaced)) | (abs(rows.matrix) @ self.helpers > 0)
+        wanted = np.where(rows.implied, relaxed.row_stage >= self.start, own)
+
+        kept = set(relaxed.columns.origin[relaxed.variables].tolist())
+        for number, variable in source.variables.items():
+            origins = [reading.bounded_by.get((number, side)) for side in (0, 1)]
+            origins = [k for k in (reading.defined_in.get(number), *origins) if k in replaced]
+            if number not in kept and origins and variable.is_variable_type():
+                origin = origins[0]
+                value = self._row(outputs.matrix, number) + float(outputs.constant[number])
+                self._note(block.relaxed.add(variable == value), source.constraints[origin], True)
+
+        term_of = np.full(len(rows), NONE)
+        np.maximum.at(term_of, entry_rows(rows.matrix), rows.matrix.indices)
+        for k in np.flatnonzero(wanted & (np.diff(rows.matrix.indptr) > 0)).tolist():
+            origin, body = int(rows.origin[k]), self._row(rows.matrix, k)
+            lower, upper = limit(rows.lower[k]), limit(rows.upper[k])
+            target = block.balance if rows.implied[k] else block.relaxed
+            if origin == ENVELOPE:
+                target, origin = block.envelopes, int(relaxed.columns.origin[term_of[k]])
+                if origin == NONE and term_of[k] < reading.program.width:
+                    origin = -len(source.constraints) - 1
+            written = target.add(body == lower if lower == upper else (lower, body, upper))
+            if origin != NONE:
+                component = source.constraints[origin] if origin >= 0 else source.objective
+                self._note(written, component, component in self.applied.replaced)
+
+    def _write_bounds(self) -> None:
+        c = self.relaxed.columns
+        for j, variable in self.own.items():
+            lower, upper = variable.bounds
+            tighter = (
+                limit(c.lower[j]) if c.lower[j] > (-math.inf if lower is None else lower) else None,
+                limit(c.upper[j]) if c.upper[j] < (math.inf if upper is None else upper) else None,
+            )
+            if tighter != (None, None):
+                self.block.tightened.add((tighter[0], variable, tighter[1]))
+
+    def _row(self, matrix: Matrix, k: int) -> Any:
+        span = slice(matrix.indptr[k], matrix.indptr[k + 1])
+        columns = matrix.indices[span].tolist()
+        return self._sum(columns, dict(zip(columns, matrix.data[span].tolist(), strict=True)))
+
+    def _sum(self, columns: Any, weights: Any) -> Any:
+        return pyo.quicksum(float(weights[j]) * self._expression(int(j)) for j in columns)
+
+    def _expression(self, j: int) -> Any:
+        """A variable, or a term of the exact periods written out."""
+        if j not in self.expressions:
+            c = self.relaxed.columns
+            left = self._expression(int(c.left[j]))
+            if c.kind[j] == PRODUCT:
+                self.expressions[j] = left * self._expression(int(c.right[j]))
+            else:
+                self.expressions[j] = evaluate(self.relaxed.curves[c.curve[j]], left, PYOMO)
+        return self.expressions[j]

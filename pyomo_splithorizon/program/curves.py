@@ -1,0 +1,182 @@
+"""Functions of one variable, as small trees that any back end can evaluate.
+
+A curve is one of::
+
+    ("x",)
+    ("sum", constant, ((weight, curve), ...))
+    ("mul", (curve, ...))
+    ("pow", curve, exponent)
+    ("exp", curve), ("log", curve), ("abs", curve)
+
+Its *shape* is the same tree with each constant and weight replaced by a position in a list of
+parameters, so that all curves of one shape are evaluated in one array operation.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .intervals import Jet
+
+Curve = tuple[Any, ...]
+X: Curve = ("x",)
+SQUARE: Curve = ("pow", X, 2)
+
+
+@dataclass(frozen=True)
+class Functions:
+    """What a back end calls the functions that Python has no operator for."""
+
+    exp: Callable[[Any], Any]
+    log: Callable[[Any], Any]
+    abs: Callable[[Any], Any] = abs
+    power: Callable[[Any, float], Any] = operator.pow
+
+
+def _real_power(base: Floats, exponent: float) -> Floats:
+    # A base that rounding has taken just below zero is at the edge of the domain.
+    return np.power(base if exponent == int(exponent) else np.maximum(base, 0.0), exponent)
+
+
+NUMBERS = Functions(np.exp, np.log, np.abs, _real_power)
+RANGES = Functions(lambda x: x.exp(), lambda x: x.log())
+
+
+def evaluate(curve: Curve, x: Any, functions: Functions, parameters: Any = None) -> Any:
+    """The value of a curve at `x`, or of a shape if `parameters` are given."""
+
+    def number(slot: Any) -> Any:
+        return slot if parameters is None else parameters[slot]
+
+    def visit(node: Curve) -> Any:
+        kind = node[0]
+        if kind == "x":
+            return x
+        if kind == "sum":
+            parts = (visit(part) * number(weight) for weight, part in node[2])
+            return functools.reduce(operator.add, parts) + number(node[1])
+        if kind == "mul":
+            return functools.reduce(operator.mul, map(visit, node[1]))
+        if kind == "pow":
+            return functions.power(visit(node[1]), node[2])
+        return getattr(functions, kind)(visit(node[1]))
+
+    return visit(curve)
+
+
+def _shape(node: Curve, parameters: list[float]) -> Curve:
+    def slot(value: float) -> int:
+        parameters.append(value)
+        return len(parameters) - 1
+
+    if node[0] == "x":
+        return node
+    if node[0] == "sum":
+        return "sum", slot(node[1]), tuple((slot(w), _shape(p, parameters)) for w, p in node[2])
+    if node[0] == "mul":
+        return "mul", tuple(_shape(part, parameters) for part in node[1])
+    return node[0], _shape(node[1], parameters), *node[2:]
+
+
+def describe(node: Curve, x: str) -> str:
+    kind = node[0]
+    if kind == "x":
+        return x
+    if kind == "sum":
+        parts = [("" if w == 1 else f"{w:.6g}*") + describe(p, x) for w, p in node[2]]
+        text = " + ".join(parts + ([f"{node[1]:.6g}"] if node[1] else []))
+        return f"({text.replace('+ -', '- ')})"
+    if kind == "mul":
+        return "*".join(describe(part, x) for part in node[1])
+    if kind == "pow":
+        return f"{describe(node[1], x)}**{node[2]:g}"
+    inner = describe(node[1], x)
+    return kind + (inner if node[1][0] == "sum" else f"({inner})")
+
+
+def affine_slope(node: Curve) -> float | None:
+    """`a` if the curve is `a * x + b`."""
+    if node == X:
+        return 1.0
+    if node[0] == "sum" and len(node[2]) == 1 and node[2][0][1] == X:
+        return float(node[2][0][0])
+    return None
+
+
+def integral(node: Curve) -> Curve | None:
+    """An antiderivative, if the curve is a sum of functions of affine arguments."""
+    if node == X:
+        return "sum", 0.0, ((0.5, SQUARE),)
+    if node[0] == "sum":
+        parts = [(weight, integral(part)) for weight, part in node[2]]
+        if any(part is None for _, part in parts):
+            return None
+        return "sum", 0.0, tuple(parts + ([(node[1], X)] if node[1] else []))
+    if node[0] == "mul" or (slope := affine_slope(inner := node[1])) is None:
+        return None
+    if node[0] == "exp":
+        return "sum", 0.0, ((1 / slope, node),)
+    if node[0] == "pow" and node[2] == -1:
+        return "sum", 0.0, ((1 / slope, ("log", ("abs", inner))),)
+    if node[0] == "pow":
+        return "sum", 0.0, ((1 / (slope * (node[2] + 1)), ("pow", inner, node[2] + 1)),)
+    if node[0] == "log":
+        return "sum", 0.0, ((1 / slope, ("mul", (inner, node))), (-1.0, X))
+    return "sum", 0.0, ((0.5 / slope, ("mul", (inner, node))),)
+
+
+class CurveTable:
+    """Distinct curves by number, grouped by shape."""
+
+    def __init__(self, curves: Sequence[Curve] = ()) -> None:
+        self.curves = tuple(curves)
+        rows: list[list[float]] = [[] for _ in self.curves]
+        shapes: dict[Curve, int] = {}
+        numbers = [
+            shapes.setdefault(_shape(curve, row), len(shapes))
+            for curve, row in zip(self.curves, rows, strict=True)
+        ]
+        self._shapes = list(shapes)
+        self._shape_of = np.array(numbers, dtype=int)
+        self._counts = dict(zip(numbers, map(len, rows), strict=True))
+        self._parameters = np.zeros((len(rows), max(map(len, rows), default=0)))
+        for number, row in enumerate(rows):
+            self._parameters[number, : len(row)] = row
+
+    def __getitem__(self, number: int) -> Curve:
+        return self.curves[number]
+
+    def including(self, curve: Curve) -> tuple[CurveTable, int]:
+        if curve in self.curves:
+            return self, self.curves.index(curve)
+        return CurveTable((*self.curves, curve)), len(self.curves)
+
+    def by_shape(self, numbers: Ints) -> Iterator[tuple[Curve, Ints, Floats]]:
+        """Each shape among `numbers`, where it stands, and its parameters, one to a row."""
+        shape_of = self._shape_of[numbers]
+        for shape in np.unique(shape_of):
+            where = np.flatnonzero(shape_of == shape)
+            parameters = self._parameters[numbers[where], : self._counts[shape]]
+            yield self._shapes[shape], where, parameters.T
+
+    def values(self, numbers: Ints, x: Floats) -> Floats:
+        out = np.empty(len(numbers))
+        with np.errstate(all="ignore"):
+            for shape, where, parameters in self.by_shape(numbers):
+                out[where] = evaluate(shape, x[where], NUMBERS, parameters)
+        return out
+
+    def slopes(self, numbers: Ints, x: Floats) -> Floats:
+        out = np.empty(len(numbers))
+        for shape, where, parameters in self.by_shape(numbers):
+            out[where] = evaluate(
+                shape, Jet.over(x[where], x[where]), RANGES, parameters
+            ).slope.upper
+        return out

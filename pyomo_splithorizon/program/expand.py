@@ -1,0 +1,229 @@
+"""Walk Pyomo expressions, once, into polynomials."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pyomo.core import expr as pe
+from pyomo.core.expr.numvalue import native_types, value
+
+from .polynomials import Polynomial, Refused, System, add_into, constant_of, is_linear
+
+MAX_DEPTH = 50_000
+_INFINITE = 1e20  # as a bound, by the convention of most solvers
+_REMEMBER_BELOW = 10  # deeper subtrees are walked once, so that shared ones cannot multiply
+_LONGEST_SHARED = 200  # a longer shared subtree gets a variable, so that size stays linear
+
+
+@contextlib.contextmanager
+def room_to_recurse() -> Iterator[None]:
+    # Calls between Python functions take no C stack, so only the interpreter's count matters.
+    before = sys.getrecursionlimit()
+    sys.setrecursionlimit(before + 4 * MAX_DEPTH)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(before)
+
+
+def number(node: Any) -> float:
+    """The value of something that holds no free variable."""
+    try:
+        result = node if node.__class__ is float else value(node, exception=False)
+        return float(result)
+    except (TypeError, ValueError, ArithmeticError):
+        raise Refused(f"`{_shown(node)}` has no usable value. Give it a finite number") from None
+
+
+def _shown(node: Any) -> str:
+    text = str(node)
+    return text if len(text) < 120 else text[:117] + "..."
+
+
+class Expander:
+    """Adds each variable that it meets to a system. Fixed variables count as numbers."""
+
+    def __init__(self, system: System, is_integer: Callable[[Any], bool]) -> None:
+        self.system = system
+        self.variables: dict[int, Any] = {}  # by number in the system
+        self._is_integer = is_integer
+        self._keys: dict[int, tuple[int]] = {}
+        self._remembered: dict[int, tuple[Any, Polynomial]] = {}
+        self._handlers: dict[type, Callable[[Any, float, Polynomial, int], None]] = {}
+        self._open: list[Any] = []  # the named expressions being walked
+        self._recursive: set[int] = set()
+
+    def expand(self, node: Any, depth: int = 0) -> Polynomial:
+        total: Polynomial = {}
+        self._add(node, 1.0, total, depth)
+        if not all(total.values()):
+            total = {monomial: c for monomial, c in total.items() if c}
+        return total
+
+    def key(self, variable: Any) -> tuple[int]:
+        key = self._keys.get(id(variable))
+        if key is None:
+            try:
+                lower, upper = variable.bounds
+            except ValueError:
+                lower = upper = math.nan
+            lower = -math.inf if lower is None or lower <= -_INFINITE else float(lower)
+            upper = math.inf if upper is None or upper >= _INFINITE else float(upper)
+            if math.isnan(lower) or math.isnan(upper):
+                raise Refused(f"a bound of `{variable.name}` is NaN or has no value. Correct it")
+            integer = self._is_integer(variable)
+            if not integer and not variable.is_continuous():
+                raise Refused(
+                    f"the domain of `{variable.name}` is neither an interval nor consecutive "
+                    "integers. Choose among its values with binary variables"
+                )
+            column = self.system.add_variable(lower, upper, integer)
+            self.variables[column] = variable
+            key = self._keys[id(variable)] = (column,)
+        return key
+
+    def _add(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        handler = self._handlers.get(node.__class__) or self._handler_for(node)
+        if depth < _REMEMBER_BELOW or not hasattr(node, "args"):
+            return handler(node, weight, total, depth + 1)
+        if depth > MAX_DEPTH:
+            raise Refused(
+                f"it is nested more than {MAX_DEPTH:,} levels deep. Give a part of it a variable"
+            )
+        if id(node) not in self._remembered:
+            part: Polynomial = {}
+            handler(node, 1.0, part, depth + 1)
+            if len(part) > _LONGEST_SHARED and any(c for m, c in part.items() if m):
+                part = self.system.lift({m: c for m, c in part.items() if c})
+            self._remembered[id(node)] = node, part
+        add_into(total, self._remembered[id(node)][1], weight)
+
+    def _handler_for(self, node: Any) -> Callable[[Any, float, Polynomial, int], None]:
+        handler = self._unknown
+        if node.__class__ in native_types or not hasattr(node, "is_potentially_variable"):
+            handler = self._number
+        elif node.is_variable_type():
+            handler = self._variable
+        elif node.is_named_expression_type():
+            handler = self._named
+        elif not node.is_potentially_variable():
+            handler = self._number
+        else:
+            for kind, method in (
+                (pe.SumExpression, self._sum),
+                (pe.ProductExpression, self._product),
+                (pe.NegationExpression, self._negation),
+                (pe.DivisionExpression, self._division),
+                (pe.PowExpression, self._power),
+                (pe.UnaryFunctionExpression, self._function),
+                (pe.Expr_ifExpression, self._branch),
+            ):
+                if isinstance(node, kind):
+                    handler = method
+                    break
+        self._handlers[node.__class__] = handler
+        return handler
+
+    def _number(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        total[()] = total.get((), 0.0) + weight * number(node)
+
+    def _variable(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        if node.fixed:
+            return self._number(node, weight, total, depth)
+        key = self._keys.get(id(node)) or self.key(node)
+        total[key] = total.get(key, 0.0) + weight
+
+    def _sum(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        for argument in node.args:
+            self._add(argument, weight, total, depth)
+
+    def _negation(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        self._add(node.args[0], -weight, total, depth)
+
+    def _product(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        a, b = node.args
+        if a.__class__ in (float, int):
+            return self._add(b, weight * a, total, depth)
+        left = self.expand(a, depth)
+        if (factor := constant_of(left)) is not None:
+            return self._add(b, weight * factor, total, depth)
+        right = self.expand(b, depth)
+        if (factor := constant_of(right)) is not None:
+            add_into(total, left, weight * factor)
+        else:
+            add_into(total, self.system.multiply(left, right), weight)
+
+    def _division(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        a, b = node.args
+        below = self.expand(b, depth)
+        divisor = constant_of(below)
+        if divisor == 0:
+            raise Refused(f"it divides by `{_shown(b)}`, which is zero. Correct the data")
+        if divisor is not None:
+            return self._add(a, weight / divisor, total, depth)
+        inverse = self.system.power(below, -1)
+        add_into(total, self.system.multiply(self.expand(a, depth), inverse), weight)
+
+    def _power(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        system = self.system
+        base, exponent = self.expand(node.args[0], depth), self.expand(node.args[1], depth)
+        if (power := constant_of(exponent)) is None:
+            result = system.apply("exp", system.multiply(exponent, system.apply("log", base)))
+        elif math.isfinite(power):
+            result = system.power(base, power)
+        else:
+            raise Refused(f"the exponent of `{_shown(node)}` is {power}. Correct the data")
+        add_into(total, result, weight)
+
+    def _function(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        name = node.getname()
+        if name not in ("sqrt", "exp", "log", "log10", "abs"):
+            return self._unknown(node, weight, total, depth)
+        argument = self.expand(node.args[0], depth)
+        if name == "sqrt":
+            add_into(total, self.system.power(argument, 0.5), weight)
+        elif name == "log10":
+            add_into(total, self.system.apply("log", argument), weight / math.log(10))
+        else:
+            add_into(total, self.system.apply(name, argument), weight)
+
+    def _branch(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        condition, then, otherwise = node.args
+        if not pe.numvalue.is_fixed(condition):
+            raise Refused(
+                f"`{_shown(node)}` branches on a variable, which cannot be relaxed. "
+                "Use a binary variable, `Piecewise` or a GDP disjunction"
+            )
+        self._add(then if number(condition) else otherwise, weight, total, depth)
+
+    def _unknown(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        if not node.is_fixed():
+            raise Refused(
+                f"`{_shown(node)}` cannot be relaxed. Write it with sums, products, powers, "
+                "`sqrt`, `exp`, `log` and `abs`, or as a `Piecewise` table"
+            )
+        self._number(node, weight, total, depth)
+
+    def _named(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        owner = node.parent_component() if hasattr(node, "parent_component") else node
+        if self._open and self._open[-1] is owner:
+            self._recursive.add(id(owner))
+        remembered = self._remembered.get(-id(node))
+        if remembered is None:
+            if node.expr is None:
+                raise Refused(f"`{node.name}` has no expression. Give it one")
+            self._open.append(owner)
+            part = self.expand(node.expr, depth)
+            self._open.pop()
+            if id(owner) in self._recursive and is_linear(part) and len(part) - (() in part) > 1:
+                # A level written as `level[t] = level[t - 1] + ...` is a state in all but name.
+                helper = self.system.add_helper()
+                self.variables[helper] = node
+                self.system.add_row(part | {(helper,): -1.0}, 0.0, 0.0)
+                part = {(helper,): 1.0}
+            remembered = self._remembered[-id(node)] = node, part
+        add_into(total, remembered[1], weight)

@@ -1,0 +1,1 @@
+"""Bounds, envelopes, balance rows and the a priori error bound."""

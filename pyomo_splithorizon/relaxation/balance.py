@@ -1,0 +1,191 @@
+"""Balance rows: a state equation multiplied by the state, or by a curve of it.
+
+With `x' = x + D` and `H` the integral of `h`,
+
+    H(x') - H(x) - h(x) D = h'(z) D**2 / 2    for some z between x and x'.
+
+`h(x) D` is a sum of the products that the model already has, so a relaxation can no longer fill a
+store at its lowest level and empty it at its highest. docs/method.md derives the rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..program.arrays import Floats, Ints, Mask, Matrix, entry_rows, from_entries, row_max, widened
+from ..program.curves import SQUARE, integral
+from ..program.program import NONE, VARIABLE, Links, Program, Rows
+from .enclosures import slope_range
+from .new_terms import Growing
+from .ties import Uses, find_uses, tie_products
+
+_COMMON = 0.25  # the share of a chain's periods in which a curve must occur to get rows of its own
+
+
+@dataclass(frozen=True)
+class Affine:
+    """One affine function of the columns for each state equation."""
+
+    matrix: Matrix
+    constant: Floats
+
+
+def with_balance_rows(program: Program) -> Program:
+    links, rows = program.links, program.rows
+    matrix = rows.matrix[links.row]
+    linear = ~row_max(matrix, program.columns.kind[matrix.indices] != VARIABLE, False)
+    equality = rows.lower[links.row] == rows.upper[links.row]
+    links = links.take(linear & equality & (links.opening != NONE))
+    uses = find_uses(program, links)
+    if not len(uses.link):
+        return program
+
+    grown, curve = Growing(program), _own_curves(program, links, uses)
+    for number in np.unique(curve).tolist():
+        sides = [
+            np.isin(links.chain, links.chain[uses.link[(curve == number) & (uses.closing == side)]])
+            for side in (False, True)
+        ]
+        for closing, chosen in enumerate(sides):
+            if chosen.any():
+                _add_identities(grown, links.take(chosen), number, bool(closing), uses.flow)
+        if number == NONE and (both := sides[0] & sides[1]).any():
+            _add_exact_identities(grown, links.take(both))
+    tie_products(grown, uses, curve)
+    return grown.finished()
+
+
+def _own_curves(program: Program, links: Links, uses: Uses) -> Ints:
+    """For each use, its curve if that can be integrated along the chain, else NONE for `x`."""
+    curves, chain = program.curves.curves, links.chain[uses.link]
+    integrable = np.array([integral(curve) is not None for curve in curves] + [False])
+    _, same_as, counts = np.unique(
+        chain * (len(curves) + 1) + uses.curve, return_inverse=True, return_counts=True
+    )
+    common = counts[same_as] >= _COMMON * np.bincount(links.chain)[chain]
+    return np.where(integrable[uses.curve] & common, uses.curve, NONE)
+
+
+def _change(program: Program, links: Links, closing: bool) -> Affine:
+    """`x' - x` in the flows and, if the store leaks, in the level that products use."""
+    matrix, count = program.rows.matrix[links.row], len(links.row)
+    row = entry_rows(matrix)
+    gone, kept = (links.opening, links.closing) if closing else (links.closing, links.opening)
+    sign = -1.0 if closing else 1.0
+    pivot = np.bincount(row, matrix.data * (matrix.indices == gone[row]), count)
+    weights = -matrix.data / pivot[row] - (matrix.indices == kept[row])
+    weights[
+        (matrix.indices == gone[row]) | ((matrix.indices == kept[row]) & (abs(weights) < 1e-15))
+    ] = 0
+    return Affine(
+        from_entries(row, matrix.indices, sign * weights, matrix.shape),
+        sign * program.rows.lower[links.row] / pivot,
+    )
+
+
+def _work(grown: Growing, links: Links, change: Affine, level: Ints) -> list[tuple[Ints, ...]]:
+    """Entries of `level * change`."""
+    row, stage = entry_rows(change.matrix), grown.program.row_stage[links.row]
+    products = grown.products(change.matrix.indices, level[row], stage[row])
+    return [(row, products, change.matrix.data), (np.arange(len(level)), level, change.constant)]
+
+
+def _rise(grown: Growing, links: Links, number: int) -> list[tuple[Ints, ...]]:
+    """Entries of `H(x') - H(x)`."""
+    curve = SQUARE if number == NONE else integral(grown.program.curves[number])
+    assert curve is not None
+    states = np.concatenate([links.closing, links.opening])
+    count, weight = len(links.row), 0.5 if number == NONE else 1.0
+    stored = grown.curves(grown.curve_number(curve), states)
+    return [(np.tile(np.arange(count), 2), stored, np.repeat([weight, -weight], count))]
+
+
+def _matrix(grown: Growing, count: int, entries: list[tuple[Ints, ...]]) -> Matrix:
+    rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
+    return from_entries(rows, columns, weights, (count, grown.program.width))
+
+
+def _add_exact_identities(grown: Growing, links: Links) -> None:
+    """With products at both ends, `x'**2 - x**2 = (x + x') D` needs no remainder."""
+    count, entries = len(links.row), []
+    for closing, level in ((False, links.opening), (True, links.closing)):
+        entries += _work(grown, links, _change(grown.program, links, closing), level)
+    rise = _rise(grown, links, NONE)
+    matrix = 2 * _matrix(grown, count, rise) - _matrix(grown, count, entries)
+    grown.add_rows([Rows.new(matrix, 0.0, 0.0, implied=True)])
+
+
+def _add_identities(grown: Growing, links: Links, number: int, closing: bool, used: Ints) -> None:
+    count, change = len(links.row), _change(grown.program, links, closing)
+    level = grown.curves(number, links.closing if closing else links.opening)
+    work, rise = _work(grown, links, change, level), _rise(grown, links, number)
+    remainder = _matrix(grown, count, rise) - _matrix(grown, count, work)
+    remainder = -remainder if closing else remainder
+
+    program, c = grown.program, grown.program.columns
+    least = most = np.ones(count)
+    if number != NONE:
+        lower = np.minimum(c.lower[links.opening], c.lower[links.closing])
+        upper = np.maximum(c.upper[links.opening], c.upper[links.closing])
+        least, most = slope_range(program.curves, np.full(count, number), lower, upper)
+    below, above = _square_lines(program, links, change, used, tangents=closing)
+    for sign, slope in ((1.0, least), (-1.0, most)):
+        # sign * remainder >= sign * slope / 2 * D**2, with whichever side of D**2 keeps that true.
+        weight = sign * slope / 2
+        for lines, fits in ((below, weight >= 0), (above, weight < 0)):
+            for line in lines:
+                chosen = np.flatnonzero(fits & np.isfinite(weight) & np.isfinite(line.constant))
+                bound = sp.diags_array(weight[chosen]) @ widened(line.matrix, program.width)[chosen]
+                level = weight[chosen] * line.constant[chosen]
+                grown.add_rows([Rows.new(sign * remainder[chosen] - bound, level, np.inf, True)])
+
+
+def _square_lines(
+    program: Program, links: Links, change: Affine, used: Ints, tangents: bool
+) -> tuple[list[Affine], list[Affine]]:
+    """Affine functions below and above `D**2`. An infinite constant marks a missing one."""
+    c, matrix, count = program.columns, change.matrix, len(links.row)
+    row, d, j = entry_rows(matrix), matrix.data, matrix.indices
+
+    def total(values: Floats, where: Mask | bool = True) -> Floats:
+        return np.bincount(row, np.where(where, values, 0.0), count)
+
+    # D = rest + E, where E sums each flow's distance from a bound, pushing up or down.
+    anchor = np.where(np.isfinite(c.lower[j]), c.lower[j], c.upper[j])
+    anchored = total(np.isinf(anchor)) == 0
+    anchor = np.where(np.isinf(anchor), 0.0, anchor)
+    up = (d > 0) == np.isfinite(c.lower[j])
+    rest, span = change.constant + total(d * anchor), np.abs(d) * (c.upper[j] - c.lower[j])
+    widest = row_max(matrix, np.where(np.isin(j, used), span, 0.0), 0.0)[row]
+    large = (span > 2 * widest) & (widest > 0)  # a spill, which would blunt the others' bound
+    room = {
+        True: c.upper[links.closing] - c.lower[links.opening] - rest,
+        False: c.upper[links.opening] - c.lower[links.closing] + rest,
+    }
+    reach = {k: np.minimum(total(span, up == k), np.maximum(room[k], 0)) for k in room}
+    usual = {k: np.minimum(total(span, (up == k) & ~large), reach[k]) for k in room}
+    far, near = (np.where(up, r[True][row], r[False][row]) for r in (reach, usual))
+
+    def above(furthest: Floats, wanted: Mask) -> Affine:
+        wanted = wanted & (total(np.isinf(furthest)) == 0)
+        weights = d * (2 * rest[row] + np.where(up, 1, -1) * np.nan_to_num(furthest, posinf=0.0))
+        constant = np.where(wanted, rest**2 - total(weights * anchor), np.inf)
+        return Affine(from_entries(row, j, weights, matrix.shape), constant)
+
+    def tangent(at: Floats) -> Affine:
+        point = np.nan_to_num(at, posinf=0.0, neginf=0.0)
+        constant = np.where(point != 0, 2 * point * change.constant - point**2, -np.inf)
+        return Affine(sp.csr_array(sp.diags_array(2 * point) @ matrix), constant)
+
+    below = [Affine(sp.csr_array(matrix.shape), np.zeros(count))]
+    if tangents:
+        ends = rest + usual[True], rest - usual[False]
+        below += [tangent(share * end) for end in ends for share in (0.5, 1.0)]
+    has_large = total(large) > 0
+    return below, [
+        above(far, anchored),
+        above(np.where(large, far + near, near), anchored & has_large),
+    ]

@@ -1,0 +1,76 @@
+"""The one relaxation, which the solver and the transformation share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import ModelError
+from ..program.program import PRODUCT, VARIABLE, Program
+from .balance import with_balance_rows
+from .bounds import Bounds, propagate, with_term_bounds
+from .envelopes import envelopes
+from .ties import square_rows
+
+
+@dataclass(frozen=True)
+class Recipe:
+    bounds: str = "propagated"
+    relaxation: str = "balance"
+    tangents: int = 7
+
+
+def relax(program: Program, exact_periods: int, recipe: Recipe) -> Program:
+    """The program with finite bounds and with implied rows that enclose every term.
+
+    Read as a linear program it relaxes the whole horizon. Its first columns and rows are the
+    given program's. Raises Contradiction if the bounds alone show it to be infeasible.
+    """
+    program = bounded(program, propagate(program), recipe)
+    require_bounds(program, exact_periods)
+    return enclosed(program, recipe)
+
+
+def bounded(program: Program, found: Bounds, recipe: Recipe) -> Program:
+    lower, upper, c = found.lower, found.upper, program.columns
+    if recipe.bounds == "declared":
+        lower = np.where(np.isfinite(c.lower), c.lower, lower)
+        upper = np.where(np.isfinite(c.upper), c.upper, upper)
+        return with_term_bounds(program.with_bounds(lower, upper))
+    return program.with_bounds(lower, upper)
+
+
+def enclosed(program: Program, recipe: Recipe) -> Program:
+    if recipe.relaxation == "mccormick":
+        return program.extended(rows=[envelopes(program, program.terms, recipe.tangents, 2)])
+    squares = square_rows(program, recipe.tangents)
+    program = with_balance_rows(program)
+    rows = envelopes(program, program.terms, recipe.tangents, recipe.tangents)
+    return program.extended(rows=[*squares, rows])
+
+
+def require_bounds(program: Program, exact_periods: int) -> None:
+    """Refuse the first relaxed term that has no envelope."""
+    c, terms = program.columns, program.terms
+    endless = np.append(np.isinf(c.lower) | np.isinf(c.upper), False)
+    terms = terms[c.stage[terms] >= exact_periods]
+    faulty = terms[endless[terms] | endless[c.left[terms]] | endless[c.right[terms]]]
+    if not len(faulty):
+        return
+    term = faulty[np.argmin(c.stage[faulty])]
+    while (culprit := next((a for a in (c.left[term], c.right[term]) if endless[a]), -1)) >= 0:
+        if c.kind[culprit] == VARIABLE:
+            side = "upper" if np.isinf(c.upper[culprit]) else "lower"
+            role = "a factor" if c.kind[term] == PRODUCT else "the argument"
+            raise ModelError(
+                f"`{program.column_name(culprit)}` has no {side} bound, declared or implied, and "
+                f"it is {role} of {program.term_name(term)}. Give it one, for example with "
+                f"`.set{side[0]}b(...)`."
+            )
+        term = culprit
+    x = c.left[term]
+    raise ModelError(
+        f"{program.term_name(term)} is unbounded while `{program.column_name(x)}` ranges over "
+        f"[{c.lower[x]:g}, {c.upper[x]:g}]. Bound it so that no logarithm or divisor reaches zero."
+    )

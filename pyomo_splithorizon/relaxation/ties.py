@@ -1,0 +1,162 @@
+"""Find the model's products of a store and its flows, and tie them to those of the balance rows.
+
+A model may multiply a curve of the flow, or a level that a table reads off the volume. The balance
+rows speak of the plain flow and the plain state, so each such product is tied to the plain one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ..program.arrays import Ints, entry_rows, from_entries, row_lengths, row_max
+from ..program.curves import SQUARE
+from ..program.program import CURVE, NONE, PRODUCT, VARIABLE, Links, Program, Rows
+from .enclosures import offset_range
+from .envelopes import at_least, factor, mccormick
+from .new_terms import Growing
+
+_LARGEST_GROUP = 40
+
+
+@dataclass(frozen=True)
+class Uses:
+    """Each `product` is `level * rate`: something of a link's state times something of a flow."""
+
+    product: Ints
+    link: Ints
+    closing: Ints  # whether the state is the link's closing one
+    state: Ints
+    level: Ints
+    curve: Ints  # the level's number as a curve of the state, or NONE
+    flow: Ints
+    rate: Ints
+    group: Ints  # by column: variables that same-period equalities hold together
+    group_rows: Ints
+
+
+def _groups(program: Program) -> tuple[Ints, Ints]:
+    rows, c = program.rows, program.columns
+    matrix, stage = rows.matrix, c.stage[rows.matrix.indices]
+    chosen = (rows.lower == rows.upper) & (row_lengths(matrix) <= _LARGEST_GROUP)
+    chosen &= ~row_max(matrix, c.kind[matrix.indices] != VARIABLE, True)
+    chosen &= program.row_stage + row_max(matrix, -stage, 0) <= 1
+    chosen[program.links.row] = False
+    numbers = np.flatnonzero(chosen)
+    part = abs(matrix[numbers])
+    group = connected_components(part.T @ part, directed=False)[1]
+    crowded = np.bincount(group)[group] > _LARGEST_GROUP
+    group = np.where(crowded, program.width + np.arange(program.width), group)
+    return group, numbers[~crowded[part.indices[part.indptr[:-1]]]]
+
+
+def find_uses(program: Program, links: Links) -> Uses:
+    c, (group, group_rows) = program.columns, _groups(program)
+    base = np.where(c.kind == CURVE, c.left, np.arange(program.width))
+    products = np.flatnonzero(c.kind == PRODUCT)
+    product = np.tile(products, 2)
+    level = np.concatenate([c.left[products], c.right[products]])
+    rate = np.concatenate([c.right[products], c.left[products]])
+
+    matrix = program.rows.matrix[links.row]
+    row, column = entry_rows(matrix), matrix.indices
+    is_flow = (column != links.opening[row]) & (column != links.closing[row])
+    size = 2 * program.width
+    keys, first = np.unique(row[is_flow] * size + group[column[is_flow]], return_index=True)
+    flows = column[is_flow][first]
+
+    found = []
+    for closing, states in enumerate((links.opening, links.closing)):
+        link_of = np.full(size, NONE)
+        link_of[group[states]] = np.arange(len(states))
+        link = link_of[group[base[level]]]
+        key = link * size + group[base[rate]]
+        hit = np.flatnonzero((link != NONE) & np.isin(key, keys))
+        state, flow = states[link[hit]], flows[np.searchsorted(keys, key[hit])]
+        curve = np.where(base[level[hit]] == state, c.curve[level[hit]], NONE)
+        side = np.full(len(hit), closing)
+        found.append((product[hit], link[hit], side, state, level[hit], curve, flow, rate[hit]))
+    parts = [np.concatenate(part) for part in zip(*found, strict=True)]
+    return Uses(*parts, group=group, group_rows=group_rows)  # type: ignore[misc]
+
+
+def tie_products(grown: Growing, uses: Uses, curve: Ints) -> None:
+    """`curve` says which levels the balance rows took as they are; NONE means the plain state."""
+    level = np.where(curve == NONE, uses.state, uses.level)
+    stage = grown.program.columns.stage[uses.product]
+    _tie(grown, uses, uses.level, level, uses.rate, stage)
+    _tie(grown, uses, uses.rate, uses.flow, level, stage)
+
+
+def _tie(grown: Growing, uses: Uses, given: Ints, plain: Ints, other: Ints, stage: Ints) -> None:
+    """Relate each `given * other` to `plain * other`."""
+    differs = given != plain
+    given, plain, other, stage = given[differs], plain[differs], other[differs], stage[differs]
+    c = grown.program.columns
+    bent = c.kind[given] == CURVE
+    base = np.where(bent, c.left[given], given)
+    if bent.any():
+        # A curve stays within a band around its secant, and so does its product.
+        y, x, z = given[bent], base[bent], other[bent]
+        slope, least, most = offset_range(grown.program.curves, c.curve[y], c.lower[x], c.upper[x])
+        product = [(grown.products(y, z, stage[bent]), 1.0)]
+        product += [(grown.products(x, z, stage[bent]), -slope)]  # type: ignore[list-item]
+        band = [(y, 1.0), (x, -slope)], least, most
+        grown.add_rows(mccormick(grown.program.width, product, band, factor(grown.program, z)))
+    apart = base != plain
+    if apart.any():
+        pairs, first = np.unique([uses.group[base[apart]], other[apart]], axis=1, return_index=True)
+        _multiply_groups(grown, uses, pairs[0], pairs[1], stage[apart][first])
+
+
+def _multiply_groups(grown: Growing, uses: Uses, groups: Ints, by: Ints, stage: Ints) -> None:
+    """Multiply every equality of each group by a column."""
+    rows = grown.program.rows.take(uses.group_rows)
+    group_of_row, size = (
+        uses.group[rows.matrix.indices[rows.matrix.indptr[:-1]]],
+        2 * len(uses.group),
+    )
+    wanted = from_entries(np.arange(len(groups)), groups, np.ones(len(groups)), (len(groups), size))
+    held = from_entries(group_of_row, np.arange(len(rows)), np.ones(len(rows)), (size, len(rows)))
+    pair, number = sp.coo_array(wanted @ held).coords
+    matrix = rows.matrix[number]
+    row = entry_rows(matrix)
+    products = grown.products(matrix.indices, by[pair][row], stage[pair][row])
+    result = from_entries(
+        np.concatenate([row, np.arange(len(number))]),
+        np.concatenate([products, by[pair]]),
+        np.concatenate([matrix.data, -rows.lower[number]]),
+        (len(number), grown.program.width),
+    )
+    grown.add_rows([Rows.new(result, 0.0, 0.0, implied=True)])
+
+
+def square_rows(program: Program, tangents: int) -> list[Rows]:
+    """Tangents of `(x + k y)**2`, where the objective or a row has that square multiplied out."""
+    c = program.columns
+    if SQUARE not in program.curves.curves:
+        return []
+    square_of = np.full(program.width, NONE)
+    squares = np.flatnonzero(c.curve == program.curves.curves.index(SQUARE))
+    square_of[c.left[squares]] = squares
+    matrix = sp.vstack([program.rows.matrix, sp.csr_array(program.cost[None, :])], format="csr")
+    row, product = entry_rows(matrix), matrix.indices
+    chosen = c.kind[product] == PRODUCT
+    chosen &= (square_of[c.left[product]] != NONE) & (square_of[c.right[product]] != NONE)
+    row, product, mixed = row[chosen], product[chosen], matrix.data[chosen]
+    if not len(row):
+        return []
+    x, y = c.left[product], c.right[product]
+    xx, yy = matrix[row, square_of[x]], matrix[row, square_of[y]]
+    with np.errstate(all="ignore"):
+        k = np.sign(mixed * xx) * np.sqrt(yy / xx)
+        ends = np.sort([k * c.lower[y], k * c.upper[y]], axis=0) + [c.lower[x], c.upper[x]]
+        k = np.where(k == 0, np.nan, k)
+        square = [(square_of[x], 1.0), (product, 2 * k), (square_of[y], k**2)]
+        return [
+            at_least(program.width, [*square, (x, -2 * at), (y, -2 * at * k)], -(at**2))
+            for at in np.linspace(*ends, tangents + 2)
+        ]

@@ -1,0 +1,1 @@
+"""One file a solver, behind the two protocols of `protocols.py`."""

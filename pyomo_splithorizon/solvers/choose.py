@@ -1,0 +1,107 @@
+"""From an option's value to a solver. One that is missing is an error, never replaced."""
+
+from __future__ import annotations
+
+import functools
+import shutil
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..errors import OptionError, SolverError
+from .highs import Highs
+from .lp import by_size
+from .protocols import OpenLp, StageMethod
+from .pyomo_stage import PyomoStage, quiet
+
+HOW_TO_GET_COUENNE = (
+    "It has no Python package: take the executable from `idaes get-extensions`, from AMPL's "
+    "open-source solvers or from a COIN-OR build, and put it on PATH or pass nlp_executable=."
+)
+# Nodes without a better solution after which SCIP hands over what it has, with its bound.
+_PATIENCE = {"asked": 20_000, "default": 100}
+
+
+def scip(settings: dict[str, Any], gap: float = 0.0) -> StageMethod:
+    """`gap` is an absolute gap, in the program's units, at which it may stop."""
+    from .scip import Scip
+
+    return StageMethod("SCIP", functools.partial(Scip, settings=settings, gap=gap), is_global=True)
+
+
+def quick_scip() -> StageMethod:
+    return scip({"limits/stallnodes": _PATIENCE["default"]})
+
+
+def find_couenne(executable: Any = None) -> str | None:
+    found = shutil.which(str(executable or "couenne"))
+    return found and str(Path(found).absolute())
+
+
+def stage_method(
+    choice: Any, has_integers: bool, options: dict[str, Any], executable: Any = None
+) -> StageMethod:
+    name = choice.lower() if isinstance(choice, str) else None
+    if name == "scip" or (choice is None and has_integers):
+        return scip({"limits/stallnodes": _PATIENCE["asked" if name else "default"]} | options)
+    if name == "ipopt" or choice is None:
+        from .ipopt import Ipopt
+
+        return StageMethod("IPOPT", functools.partial(Ipopt, options=options), is_global=False)
+    if name == "couenne":
+        from .couenne import Couenne
+
+        if (path := find_couenne(executable)) is None:
+            where = f"at {executable}" if executable else "on PATH"
+            raise SolverError(f"There is no Couenne executable {where}. {HOW_TO_GET_COUENNE}")
+        opener = functools.partial(Couenne, executable=path, options=options)
+        return StageMethod("Couenne", opener, is_global=True)
+    if name == "mindtpy":
+        from .mindtpy import MindtPy
+
+        return StageMethod("MindtPy", functools.partial(MindtPy, options=options), is_global=False)
+    solver = _pyomo_solver("nlp_solver", choice, executable)
+    label = str(choice if name else getattr(solver, "name", None) or type(solver).__name__)
+    if has_integers and "ipopt" in label.lower():
+        raise SolverError(f"{label} cannot keep integers integral. Use nlp_solver='scip'.")
+    return StageMethod(label, functools.partial(PyomoStage, solver=solver, options=options), False)
+
+
+def lp_method(choice: Any) -> OpenLp:
+    name = choice.lower() if isinstance(choice, str) else None
+    if choice is None:
+        return by_size
+    if name == "highs":
+        return Highs
+    if name == "piqp":
+        from .piqp import Piqp
+
+        return Piqp
+    from .pyomo_lp import PyomoLp
+
+    return functools.partial(PyomoLp, solver=_pyomo_solver("lp_solver", choice))
+
+
+def _pyomo_solver(option: str, choice: Any, executable: Any = None) -> Any:
+    if not isinstance(choice, str):
+        if not callable(getattr(choice, "solve", None)):
+            raise OptionError(
+                f"{option} must be a solver's name or a Pyomo solver, not {choice!r}."
+            )
+        return choice
+    if choice == "splithorizon_ddp":
+        raise OptionError(f"{option} cannot be this solver itself. Leave the option out.")
+    try:
+        with quiet():
+            solver = pyo.SolverFactory(choice, **({"executable": executable} if executable else {}))
+            available = solver.available(exception_flag=False)
+    except Exception:
+        available = False
+    if not available:
+        ours = "'ipopt', 'scip' or 'mindtpy'" if option == "nlp_solver" else "'highs' or 'piqp'"
+        raise SolverError(
+            f"{option}={choice!r} is not available to Pyomo. Install it, with its executable on "
+            f"PATH, or choose {ours}, which come with this package."
+        )
+    return solver

@@ -1,0 +1,87 @@
+"""A linear program in the user's units, scaled for a solver, with HiGHS as the last word."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ..clock import Clock
+from ..program.arrays import Floats, Ints
+from ..program.linear import LinearProgram
+from .highs import Highs
+from .protocols import LpSolver, OpenLp, Solution, Status
+from .scaling import Scaling
+
+LARGE = 4000  # rows from which an interior-point method beats the simplex method from cold
+_FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
+
+
+def by_size(lp: LinearProgram) -> LpSolver:
+    from .piqp import Piqp
+
+    return Piqp(lp) if lp.matrix.shape[0] > LARGE else Highs(lp)
+
+
+class Lp:
+    def __init__(self, lp: LinearProgram, method: OpenLp = by_size) -> None:
+        self.lp = lp
+        self.scaling = Scaling.of(lp)
+        self._scaled = self.scaling.applied(lp)
+        self._solver = method(self._scaled)
+        self._fallback: Highs | None = None
+        self._fixed = np.zeros(0, dtype=int), np.zeros(0)
+
+    def fix(self, columns: Ints, values: Floats) -> None:
+        scaling = self.scaling
+        self._fixed = columns, (values - scaling.offset[columns]) / scaling.column[columns]
+        self._solver.fix(*self._fixed)
+
+    def solve(self, clock: Clock) -> Solution:
+        scaling = self.scaling
+        found = self._solver.solve(clock)
+        if found.status not in (Status.OPTIMAL, Status.LIMIT) and type(self._solver) is not Highs:
+            self._fallback = self._fallback or Highs(self._scaled)
+            self._fallback.fix(*self._fixed)
+            found = self._fallback.solve(clock)
+        point, duals = found.point, found.duals
+        if point is not None:
+            point = np.clip(scaling.outward(point), self.lp.lower, self.lp.upper)
+        if duals is not None:
+            duals = _repaired(self._scaled, duals, self._fixed[0]) * scaling.cost / scaling.row
+        return dataclasses.replace(found, point=point, duals=duals)
+
+
+def usable_duals(lp: LinearProgram, duals: Floats) -> Floats:
+    """The duals, less any that lean on a side which their row does not have."""
+    side = np.where(duals > 0, lp.row_lower, lp.row_upper)
+    return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
+
+
+def _repaired(lp: LinearProgram, duals: Floats, fixed: Ints) -> Floats:
+    """Nudge the duals until no small reduced cost leans on a far or missing bound."""
+    duals, leaning = usable_duals(lp, duals), np.zeros(len(lp.cost), dtype=bool)
+    for _ in range(8):
+        reduced = lp.cost - duals @ lp.matrix
+        size = np.abs(lp.cost) + np.abs(duals) @ abs(lp.matrix)
+        bound = np.abs(np.where(reduced > 0, lp.lower, lp.upper))
+        wrong = (bound > _FAR) & (np.abs(reduced) > 1e-13 * size)
+        wrong &= np.isinf(bound) | (np.abs(reduced) < 1e-4 * np.maximum(size, 1.0))
+        wrong[fixed] = False
+        if not wrong.any():
+            break
+        leaning |= wrong
+        part = sp.csc_array(lp.matrix[:, leaning])
+        # A one-sided dual moves in proportion to its size, so it keeps its sign.
+        freedom = np.where(np.isfinite(lp.row_upper - lp.row_lower), 1.0, np.abs(duals))
+        normal = part.T @ sp.diags_array(freedom) @ part
+        normal = normal + sp.diags_array(1e-14 * normal.diagonal() + 1e-300)
+        try:
+            step = splu(sp.csc_array(normal)).solve(reduced[leaning])
+        except RuntimeError:
+            break
+        moved = duals + freedom * (part @ step)
+        duals = usable_duals(lp, np.where(np.abs(moved) < 1e-9 * np.abs(duals), 0.0, moved))
+    return duals

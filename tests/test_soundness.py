@@ -1,0 +1,43 @@
+"""No bound cuts off the optimum and no schedule is infeasible. benchmarks/soundness.py runs more."""
+
+import random
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_splithorizon as sh
+
+from cases import SPELLINGS, Plant
+from truth import assert_sound, optimum
+
+
+def check_seed(seed):
+    """The share of the optimum that the schedule loses; None if the model is infeasible."""
+    plant, r = Plant.random(seed), random.Random(-seed)
+    best = optimum(plant.build()[0], seconds=10)
+    money = 10 ** r.uniform(-3, 9)
+    model, options = plant.in_units(10 ** r.uniform(-3, 9), money).build(r.choice(SPELLINGS))
+    report = sh.solve(
+        model,
+        exact_periods=r.choice([0, 1, 1, 2, 2, 3, 24]),
+        bounds=r.choice(["propagated", "propagated", "declared"]),
+        relaxation=r.choice(["balance", "balance", "balance", "mccormick"]),
+        nlp_solver=r.choice([None, None, "scip"]),
+        lp_solver=r.choice([None, "piqp"]),
+        **options,
+    )
+    if best is None:
+        assert report.termination == pyo.TerminationCondition.infeasible
+        assert report.conflict
+        return None
+    assert_sound(model, report, best * money, scale=max(abs(best), 1) * money)
+    return abs(report.objective / money - best) / max(abs(best), 1)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_model_against_scip(seed):
+    try:
+        loss = check_seed(seed)
+    except TimeoutError:
+        pytest.skip("SCIP did not solve the whole model")
+    assert loss is None or loss < 0.05
