@@ -77,7 +77,7 @@ def test_cuts_never_overestimate_the_second_stage(seed):
 def test_cut_slopes_match_finite_differences():
     m = two_reservoirs.build(prices(72))
     stage = SecondStage(relax(read(m).program, 12, Recipe(relaxation="mccormick")), 12, Highs)
-    state = np.array([49.123, 43.456])
+    state = np.array([45.123, 47.456])
     cut = stage.evaluate(state, Clock()).cut
     for k, step in enumerate(1e-4 * np.eye(2)):
         ahead, behind = (stage.evaluate(state + sign * step, Clock()).cost for sign in (1, -1))

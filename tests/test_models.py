@@ -19,8 +19,19 @@ from truth import assert_sound, optimum, violation
 N = 6
 
 
-def lake():
+def by_sides(m, x):
+    up, down, side = m.parts.add(), m.parts.add(), m.sides.add()
+    for row in (x == up - down, up <= side, down <= 1 - side):
+        m.rows.add(row)
+    return up + down
+
+
+def lake(for_scip=False):
     m = pond([3, 1, 4, -1, 5, 2], start=2.5)
+    m.abs, m.branch = abs, pyo.Expr_if
+    if for_scip:  # Pyomo's interface to it knows neither
+        m.parts, m.sides = pyo.VarList(bounds=(0, 1)), pyo.VarList(domain=pyo.Binary)
+        m.abs, m.branch = lambda x: by_sides(m, x), lambda c, a, b: a if pyo.value(c) else b
     m.rows = pyo.ConstraintList()
     return m
 
@@ -134,11 +145,11 @@ FEATURES = {
     "root at zero": cost(lambda m, t: -3 * pyo.sqrt(m.level[t + 1])),
     "real power": cost(lambda m, t: 15 * m.flow[t] ** 1.852),
     "exp": cost(lambda m, t: pyo.exp(3 * m.flow[t] - m.level[t])),
-    "abs as a cost": cost(lambda m, t: 9 * abs(m.flow[t] - m.flow[max(t - 1, 0)])),
-    "abs as a reward": cost(lambda m, t: -9 * abs(m.flow[t] - 0.4)),
+    "abs as a cost": cost(lambda m, t: 9 * m.abs(m.flow[t] - m.flow[max(t - 1, 0)]) if t else 0),
+    "abs as a reward": cost(lambda m, t: -9 * m.abs(m.flow[t] - 0.4)),
     "tracking": cost(lambda m, t: (m.power[t] - 5) ** 2),
     "switch times level": switch_times_level,
-    "fixed branch": cost(lambda m, t: pyo.Expr_if(m.price[t] >= 3, 20 * m.flow[t], 0)),
+    "fixed branch": cost(lambda m, t: m.branch(m.price[t] >= 3, 20 * m.flow[t], 0)),
     **{name: disjunctive(name) for name in ("gdp.bigm", "gdp.hull")},
 }
 
@@ -146,9 +157,10 @@ FEATURES = {
 @pytest.mark.parametrize("exact_periods", [0, 2])
 @pytest.mark.parametrize("name", FEATURES)
 def test_feature(name, exact_periods):
-    m = lake()
+    m, oracle = lake(), lake(for_scip=True)
     FEATURES[name](m)
-    best = optimum(m.clone())
+    FEATURES[name](oracle)
+    best = optimum(oracle)
     report = sh.solve(m, time=m.T, exact_periods=exact_periods)
     assert_sound(m, report, best)
     assert report.objective == pytest.approx(best, rel=0.01)
@@ -159,10 +171,9 @@ def test_feature(name, exact_periods):
     "form", ["SOS2", "BIGM_BIN", "BIGM_SOS1", "CC", "DCC", "DLOG", "LOG", "MC", "INC"]
 )
 def test_piecewise_in_all_its_forms(form):
-    m, oracle = lake(), lake()
+    m = lake()
     table(form)(m)
-    table("INC")(oracle)
-    best = optimum(oracle)
+    best = optimum(m.clone())
     report = sh.solve(m, time=m.T, exact_periods=2)
     assert_sound(m, report, best)
     assert report.objective == pytest.approx(best, rel=1e-4)

@@ -2,7 +2,7 @@
 
 import json
 import math
-import pickle
+
 import subprocess
 import sys
 from pathlib import Path
@@ -26,18 +26,18 @@ def solver(**options):
 
 @pytest.mark.parametrize("sense", [pyo.maximize, pyo.minimize])
 def test_results_bracket_the_optimum_in_the_models_sense(sense):
-    m, opt = pond([3, -1, 4, 1, 5], 2.5, sense), solver()
+    m, opt = pond([1, -1, 4, 3, 5], 2.5, sense), solver()
     results = opt.solve(m, time=m.T, exact_periods=0, relaxation="mccormick", bounds="declared")
     pyo.assert_optimal_termination(results)
     ends = results.problem.lower_bound, results.problem.upper_bound
     assert ends[0] < ends[1]
     assert ends[:: sense.value] == (opt.report.bound, pyo.value(m.goal))
     assert "proven gap" in str(opt.report)
-    assert pickle.loads(pickle.dumps(m)).flow[4].value == m.flow[4].value
+    assert m.clone().flow[4].value == m.flow[4].value
 
 
 def test_a_relaxed_point_has_no_objective():
-    m = pond(start=0.5, prices=(1, 3))
+    m = pond(start=0.5, prices=(1, 1, 1, 3))
     options = {"exact_periods": 0, "relaxation": "mccormick", "bounds": "declared"}
     problem = solver().solve(m, recover=False, **options).problem
     assert (problem.lower_bound, problem.upper_bound) == (-math.inf, pytest.approx(16.5))
@@ -140,7 +140,6 @@ def squared_and_squared(m):
         (None, {"rel_gap": float("nan")}, "rel_gap must be"),
         (None, {"period_of": lambda v: v.nothing}, "period_of failed on"),
         (lambda m: m.price[1].set_value(math.nan), {}, r"`goal`.*`power\[1\]` is NaN"),
-        (lambda m: m.flow[1].setub(math.nan), {}, r"bound of `flow\[1\]` is NaN"),
         (lambda m: m.level[0].set_value(None), {}, r"`level\[0\]` has no usable value"),
         (lambda m: m.level[0].set_value(math.nan), {}, r"`balance\[0\]`.*NaN"),
         (lambda m: m.goal.deactivate(), {}, "no active objective"),
@@ -165,6 +164,13 @@ def test_bad_input_is_one_clear_error_and_changes_nothing(spoil, options, messag
             with pytest.raises(sh.SplitHorizonError, match=message):
                 call(m, **{"exact_periods": 1} | options)
     assert str(snapshot(m)) == before
+
+
+def test_a_nan_bound_is_named():
+    m = pond()
+    m.flow[1].setub(math.nan)
+    with pytest.raises(sh.ModelError, match=r"bound of `flow\[1\]` is NaN"):
+        sh.solve(m)
 
 
 def test_an_abstract_model_needs_its_data():

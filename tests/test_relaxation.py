@@ -120,8 +120,8 @@ def test_mccormick_bound_by_hand():
     # Period 1 earns 3 * (10 + 2) and period 2 earns 2 * (10 + 1): here the envelope is exact.
     options = {"exact_periods": 0, "relaxation": "mccormick", "bounds": "declared"}
     assert sh.solve(pond(), **options).bound == pytest.approx(58)
-    # Half a unit in period 1 from a level of 0.5 is credited min(2, 0.5), not 0.25.
-    assert sh.solve(pond(start=0.5, prices=(1, 3)), **options).bound == pytest.approx(16.5)
+    # Half a unit in period 3 from a level of 0.5 is credited min(2, 0.5), not 0.25.
+    assert sh.solve(pond(start=0.5, prices=(1, 1, 1, 3)), **options).bound == pytest.approx(16.5)
 
 
 def test_balance_rows_close_the_gap_that_mccormick_leaves():

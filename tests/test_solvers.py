@@ -69,7 +69,9 @@ def test_lp_solvers(name):
     solver = NewSolverFactory("highs") if name == "object" else name
     report = sh.solve(m, lp_solver=solver, exact_periods=3, bounds="declared")
     assert_sound(m, report, optimum(m.clone()))
-    assert report.gap < 0.02
+    default = sh.solve(m, exact_periods=3, bounds="declared")
+    assert report.bound == pytest.approx(default.bound)
+    assert report.split_objective == pytest.approx(default.split_objective)
     m.target.set_value(m.level[6] + m.level[5] >= 6.5)
     assert sh.solve(m, lp_solver=solver).termination == Condition.infeasible
 
@@ -80,7 +82,7 @@ def test_lp_solvers(name):
         ({"nlp_solver": "couenne", "nlp_executable": "nowhere/couenne"}, "idaes get-extensions"),
         ({"nlp_solver": "no_such_solver"}, "'no_such_solver' is not available"),
         ({"lp_solver": "no_such_solver"}, "'highs' or 'piqp'"),
-        ({"nlp_solver": "highs", "exact_periods": 3}, "failed on the first stage"),
+        ({"nlp_solver": "highs", "exact_periods": 3}, "highs found no feasible first stage"),
     ],
 )
 def test_a_missing_or_unfit_solver_is_never_replaced(options, message):

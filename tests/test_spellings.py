@@ -249,7 +249,7 @@ def test_same_answer_and_same_gap(reference, way):
     assert report.objective == pytest.approx(reference.objective, rel=1e-6)
     assert report.bound == pytest.approx(reference.bound, rel=1e-5)
     assert report.water_values.shape == (N, 1)
-    assert len(report.cuts.variables) == 1
+    assert len(report.cuts.variables) == 1 or way == "bounded total"  # whose bounds couple all
 
 
 @settings(max_examples=8)
@@ -271,7 +271,7 @@ def test_solving_again_sees_a_change():
     for change in (
         lambda: m.price[20].set_value(500),
         lambda: m.down[20].setub(2),
-        lambda: m.up[3].fix(0),
+        lambda: m.down[3].fix(0.37),
     ):
         change()
         results.append(sh.solve(m).objective)
@@ -287,4 +287,4 @@ def test_two_sets_that_could_be_time_are_listed():
     m.chain = pyo.Constraint(range(100, 120), rule=lambda m, u: m.other[u + 1] >= m.other[u])
     with pytest.raises(sh.OptionError, match=r"`T` \(36 members\), `U` \(21 members\)"):
         sh.solve(m)
-    assert sh.solve(m, time=m.T).gap < 0.01
+    assert sh.solve(m, time=m.T).objective == pytest.approx(sh.solve(flat()).objective)

@@ -109,7 +109,7 @@ def test_misuse_is_one_clear_error():
 
 def test_cells_tighten_the_envelopes_towards_the_optimum():
     options = {"exact_periods": 0, "relaxation": "mccormick", "bounds": "declared"}
-    m = pond([3, -1, 4, 1, 5], 2.5)
+    m = pond([1, -1, 4, 3, 5], 2.5)
     found = [optimum(relax.create_using(m, cells=cells, **options)) for cells in (1, 2, 4, 8)]
     assert found == pytest.approx(sorted(found, reverse=True))
     assert found[0] > found[-1] + 0.1

@@ -18,7 +18,7 @@ def optimum(model, seconds=30):
         rel_gap=1e-7,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
-        solver_options={"numerics/feastol": 1e-8},
+        solver_options={"numerics/feastol": 1e-8, "display/verblevel": 0},
     )
     if results.termination_condition.name == "provenInfeasible":
         return None

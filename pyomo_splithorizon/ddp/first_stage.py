@@ -112,7 +112,7 @@ class FirstStage:
         found = self._solver.solve(start, clock)
         point = self._checked(found)
         if point is None and not clock.expired:
-            found = rescue(self._open, self._solver, found, start, clock)
+            found = rescue(self._open, self._method, self._solver, found, start, clock)
             point = self._checked(found)
         if point is None:
             if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):

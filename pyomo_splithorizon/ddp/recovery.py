@@ -19,6 +19,7 @@ from .settle import settle
 from .windows import Window, window
 
 WHOLE = 8000  # variables up to which one solve of the whole horizon beats windows
+_LARGEST_WHOLE = 200_000
 _WINDOW, _OVERLAP = 336, 48
 _INTEGER_WINDOW, _INTEGER_OVERLAP = 96, 48
 _SCIP_SECONDS = 20.0
@@ -57,6 +58,16 @@ def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tup
         else:
             break
     return point, False
+
+
+def needs_whole_solve(program: Program) -> bool:
+    """Whether one more local solve, of all periods at once, is worth its time after the windows."""
+    c, matrix, size = program.columns, program.rows.matrix, len(program.variables)
+    if (c.integer & (c.lower < c.upper)).any():
+        return size <= WHOLE
+    # Windows can only take a capacity or the price of a budget as the relaxation has them.
+    reach = program.row_stage[entry_rows(matrix)] - c.stage[matrix.indices]
+    return WHOLE < size <= _LARGEST_WHOLE and np.count_nonzero(reach > _WINDOW) > _WINDOW
 
 
 def _states(program: Program) -> Mask:

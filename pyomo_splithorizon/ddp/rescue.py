@@ -16,6 +16,7 @@ _SECONDS = 60.0
 
 def rescue(
     open_with: Callable[[StageMethod], StageSolver],
+    method: StageMethod,
     solver: StageSolver,
     failed: Solution,
     start: Floats,
@@ -29,6 +30,8 @@ def rescue(
             return second
         return Solution(Status.FAILED, message=failed.message or failed.status.value)
     again = solver.solve(second.point, clock)
-    if again.status is Status.OPTIMAL and again.point is not None:
-        return again
-    return dataclasses.replace(second, bound=-math.inf)
+    if again.status is not Status.OPTIMAL and method.by_default:
+        return dataclasses.replace(second, bound=-math.inf)
+    if again.status in (Status.INFEASIBLE, Status.UNBOUNDED):  # which SCIP has just disproved
+        return Solution(Status.FAILED, message=again.message)
+    return again

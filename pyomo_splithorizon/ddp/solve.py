@@ -26,7 +26,7 @@ from .diagnosis import runaway
 from .first_stage import NoTrial
 from .loop import Pass
 from .record import Record
-from .recovery import WHOLE, centre, polish, recover
+from .recovery import centre, needs_whole_solve, polish, recover
 from .settings import Settings
 from .split import Split, solve_split
 from .tightening import tighten
@@ -186,7 +186,7 @@ def _recover(outcome: Outcome, settings: Settings, clock: Clock) -> None:
     point, _ = recover(relaxed, split.point, duals, clock)
     if not record.offer(point) and outcome.whole.point is not None and clock.expired:
         record.offer(outcome.whole.point)
-    if integers and record.schedule is not None and len(program.variables) <= WHOLE:
+    if record.schedule is not None and needs_whole_solve(program):
         improve(record.schedule)
     if len(program.variables) <= _SMALL and not record.gap <= _WIDE * abs(record.cost) < math.inf:
         if not integers:

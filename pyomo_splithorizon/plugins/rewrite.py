@@ -92,11 +92,10 @@ class _Writer:
         block, c = self.block, self.relaxed.columns
         added = np.flatnonzero(self.loose | self.helpers).tolist()
         whole = c.integer & ((c.stage < self.start) | (c.origin == NONE))
-        block.auxiliary = pyo.Var(
-            added,
-            domain=lambda _, j: pyo.Integers if whole[j] else pyo.Reals,
-            bounds=lambda _, j: (limit(c.lower[j]), limit(c.upper[j])),
-        )
+        block.auxiliary = pyo.Var(added)  # no rules, as they would not pickle
+        for j, variable in block.auxiliary.items():
+            variable.domain = pyo.Integers if whole[j] else pyo.Reals
+            variable.bounds = limit(c.lower[j]), limit(c.upper[j])
         self.expressions |= dict(block.auxiliary.items())
         for name in ("relaxed", "envelopes", "balance", "tightened"):
             block.add_component(name, pyo.ConstraintList())

@@ -54,8 +54,7 @@ class Expander:
         self._keys: dict[int, tuple[int]] = {}
         self._remembered: dict[int, tuple[Any, Polynomial]] = {}
         self._handlers: dict[type, Callable[[Any, float, Polynomial, int], None]] = {}
-        self._open: list[Any] = []  # the named expressions being walked
-        self._recursive: set[int] = set()
+        self._recursive: dict[int, bool] = {}
 
     def expand(self, node: Any, depth: int = 0) -> Polynomial:
         total: Polynomial = {}
@@ -209,17 +208,12 @@ class Expander:
         self._number(node, weight, total, depth)
 
     def _named(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
-        owner = node.parent_component() if hasattr(node, "parent_component") else node
-        if self._open and self._open[-1] is owner:
-            self._recursive.add(id(owner))
         remembered = self._remembered.get(-id(node))
         if remembered is None:
             if node.expr is None:
                 raise Refused(f"`{node.name}` has no expression. Give it one")
-            self._open.append(owner)
             part = self.expand(node.expr, depth)
-            self._open.pop()
-            if id(owner) in self._recursive and is_linear(part) and len(part) - (() in part) > 1:
+            if self._is_recursive(node) and is_linear(part) and constant_of(part) is None:
                 # A level written as `level[t] = level[t - 1] + ...` is a state in all but name.
                 helper = self.system.add_helper()
                 self.variables[helper] = node
@@ -227,3 +221,19 @@ class Expander:
                 part = {(helper,): 1.0}
             remembered = self._remembered[-id(node)] = node, part
         add_into(total, remembered[1], weight)
+
+    def _is_recursive(self, node: Any) -> bool:
+        """Whether the last member of an indexed Expression is built on another member."""
+        owner = node.parent_component() if hasattr(node, "parent_component") else None
+        if owner is None or not owner.is_indexed():
+            return False
+        if id(owner) not in self._recursive:
+            waiting, found = [list(owner.values())[-1].expr], False
+            for _ in range(_LONGEST_SHARED):
+                part = waiting.pop() if waiting else None
+                if hasattr(part, "parent_component"):
+                    found |= part.parent_component() is owner
+                else:
+                    waiting += getattr(part, "args", ())
+            self._recursive[id(owner)] = found
+        return self._recursive[id(owner)]

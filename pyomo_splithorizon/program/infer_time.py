@@ -43,7 +43,8 @@ def _candidates(model: Any) -> list[Any]:
     for component in model.component_objects((pyo.Var, pyo.Block), active=True):
         if component.is_indexed() and not isinstance(component, pyo.VarList):
             for subset in component.index_set().subsets(expand_all_set_operators=False):
-                sets[id(subset)] = subset
+                if not _is_internal(subset):
+                    sets[id(subset)] = subset
     distinct: dict[tuple[Any, ...], Any] = {}
     for subset in sets.values():
         if subset.isfinite() and subset.isordered() and len(subset) > 1:
@@ -51,6 +52,12 @@ def _candidates(model: Any) -> list[Any]:
             declared = subset.parent_block() is not None and subset.name in model.component_map()
             distinct.setdefault((id(subset) if declared else 0, *subset), subset)
     return list(distinct.values())
+
+
+def _is_internal(subset: Any) -> bool:
+    """Whether a set belongs to one of many small blocks, as a table's breakpoints do."""
+    block = subset.parent_block()
+    return block is not None and subset.isfinite() and len(block.parent_component()) > len(subset)
 
 
 def _chained(periods: Periods, incidence: Matrix) -> bool:
@@ -64,10 +71,10 @@ def _chained(periods: Periods, incidence: Matrix) -> bool:
 
 
 def _covers(longer: Periods, shorter: Periods) -> bool:
-    """Whether a shorter set is the same periods again, or counts devices in the longer one's."""
+    """Whether a shorter set is the same periods again, or counts things within a period."""
     both = (longer.period != UNKNOWN) & (shorter.period != UNKNOWN)
     if not both.any():
         return False
-    if np.ptp(longer.period[both] - shorter.period[both]) == 0:
+    if 0 in (np.ptp(longer.period[both] - shorter.period[both]), np.ptp(longer.period[both])):
         return True
     return len(longer.labels) >= _MUCH_LONGER * len(shorter.labels)

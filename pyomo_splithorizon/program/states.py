@@ -34,7 +34,7 @@ def find_links(
     same = (series[x] == series[y]) & (series[x] >= 0)
     score = behind + ahead + 4 * _LOOK_AHEAD * same
     shortest = min(_LOOK_AHEAD, max(1, np.ptp(period) - 2))
-    kept = np.flatnonzero(score >= shortest)
+    kept = np.flatnonzero((score >= shortest) & (same | (length[r] > 2)))
     for group in (r, y, x):
         ranks = -score[kept], ~equality[r[kept]], -length[r[kept]]
         kept = kept[first_of_each(group[kept], *ranks)]

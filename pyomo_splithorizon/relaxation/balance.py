@@ -17,7 +17,7 @@ import scipy.sparse as sp
 
 from ..program.arrays import Floats, Ints, Mask, Matrix, entry_rows, from_entries, row_max, widened
 from ..program.curves import SQUARE, integral
-from ..program.program import NONE, VARIABLE, Links, Program, Rows
+from ..program.program import NONE, VARIABLE, Columns, Links, Program, Rows
 from .enclosures import slope_range
 from .new_terms import Growing
 from .ties import Uses, find_uses, tie_products
@@ -38,10 +38,12 @@ def with_balance_rows(program: Program) -> Program:
     matrix = rows.matrix[links.row]
     linear = ~row_max(matrix, program.columns.kind[matrix.indices] != VARIABLE, False)
     equality = rows.lower[links.row] == rows.upper[links.row]
-    links = links.take(linear & equality & (links.opening != NONE))
-    uses = find_uses(program, links)
+    links = links.take(linear & equality)
+    opened, links = _with_known_openings(program, links)
+    uses = find_uses(opened, links)
     if not len(uses.link):
         return program
+    program = opened
 
     grown, curve = Growing(program), _own_curves(program, links, uses)
     for number in np.unique(curve).tolist():
@@ -56,6 +58,25 @@ def with_balance_rows(program: Program) -> Program:
             _add_exact_identities(grown, links.take(both))
     tie_products(grown, uses, curve)
     return grown.finished()
+
+
+def _with_known_openings(program: Program, links: Links) -> tuple[Program, Links]:
+    """Give each first equation a fixed opening state, so that it is treated like the rest.
+
+    Its constant mixes the opening level with the inflow, and any split of it is valid.
+    """
+    first = np.flatnonzero(links.opening == NONE)
+    rows, c, closing = program.rows.take(links.row[first]), program.columns, links.closing[first]
+    pivot, count = rows.matrix[np.arange(len(first)), closing], len(first)
+    if not count:
+        return program, links
+    level = np.clip(rows.lower / pivot, c.lower[closing], c.upper[closing])
+    added = Columns.new(count, lower=level, upper=level, stage=c.stage[closing])
+    matrix = sp.hstack([rows.matrix, sp.diags_array(-pivot)], format="csr")
+    copies = Rows.new(matrix, rows.lower - pivot * level, rows.lower - pivot * level, implied=True)
+    row, opening = links.row.copy(), links.opening.copy()
+    row[first], opening[first] = (n + np.arange(count) for n in (len(program.rows), program.width))
+    return program.extended(added, [copies]), Links(row, opening, links.closing, links.chain)
 
 
 def _own_curves(program: Program, links: Links, uses: Uses) -> Ints:
@@ -159,7 +180,9 @@ def _square_lines(
     anchor = np.where(np.isinf(anchor), 0.0, anchor)
     up = (d > 0) == np.isfinite(c.lower[j])
     rest, span = change.constant + total(d * anchor), np.abs(d) * (c.upper[j] - c.lower[j])
-    widest = row_max(matrix, np.where(np.isin(j, used), span, 0.0), 0.0)[row]
+    widest = np.zeros(links.chain.max() + 1)
+    np.maximum.at(widest, links.chain[row], np.where(np.isin(j, used), span, 0.0))
+    widest = widest[links.chain[row]]
     large = (span > 2 * widest) & (widest > 0)  # a spill, which would blunt the others' bound
     room = {
         True: c.upper[links.closing] - c.lower[links.opening] - rest,

@@ -44,6 +44,7 @@ def _groups(program: Program) -> tuple[Ints, Ints]:
     chosen = (rows.lower == rows.upper) & (row_lengths(matrix) <= _LARGEST_GROUP)
     chosen &= ~row_max(matrix, c.kind[matrix.indices] != VARIABLE, True)
     chosen &= program.row_stage + row_max(matrix, -stage, 0) <= 1
+    chosen &= ~rows.implied
     chosen[program.links.row] = False
     numbers = np.flatnonzero(chosen)
     part = abs(matrix[numbers])

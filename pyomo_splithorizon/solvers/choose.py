@@ -48,7 +48,9 @@ def stage_method(
     if name == "ipopt" or choice is None:
         from .ipopt import Ipopt
 
-        return StageMethod("IPOPT", functools.partial(Ipopt, options=options), is_global=False)
+        return StageMethod(
+            "IPOPT", functools.partial(Ipopt, options=options), False, choice is None
+        )
     if name == "couenne":
         from .couenne import Couenne
 

@@ -56,3 +56,4 @@ class StageMethod:
     name: str
     open: OpenStage
     is_global: bool
+    by_default: bool = False  # so another solver may stand in for it
