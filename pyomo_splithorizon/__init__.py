@@ -12,6 +12,7 @@ from .plugins import solver as _solver  # noqa: F401
 from .plugins import transformation as _transformation  # noqa: F401
 
 if TYPE_CHECKING:
+    from .planning.simulate import simulate
     from .plugins.explain import explain
     from .plugins.report import Report
     from .plugins.solve import solve
@@ -22,6 +23,7 @@ _LAZY = {
     "Report": "plugins.report",
     "ValueFunction": "plugins.value_function",
     "explain": "plugins.explain",
+    "simulate": "planning.simulate",
     "solve": "plugins.solve",
 }
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "SplitHorizonError",
     "ValueFunction",
     "explain",
+    "simulate",
     "solve",
 ]
 

@@ -1,4 +1,4 @@
-"""No bound cuts off the optimum and no schedule is infeasible. benchmarks/soundness.py runs more."""
+"""No bound cuts off the optimum, no schedule is infeasible. benchmarks/soundness.py runs more."""
 
 import random
 

@@ -1,4 +1,4 @@
-"""One pumped store, written in every way that public models are. All give one answer and one gap."""
+"""One pumped store, written in every way that public models are: one answer and one gap."""
 
 import datetime as dt
 import itertools

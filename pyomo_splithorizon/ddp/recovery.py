@@ -32,14 +32,14 @@ def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tup
         length, overlap = _INTEGER_WINDOW, _INTEGER_OVERLAP
     else:
         length, overlap = (periods, 0) if len(relaxed.variables) <= WHOLE else (_WINDOW, _OVERLAP)
-    slow, lasting = _states(relaxed), _lasting(relaxed, length + overlap)
+    slow, shared = states_of(relaxed), lasting(relaxed, length + overlap)
     calendar, point = Calendar(relaxed), guide.copy()
     starts, start, stop = [], 0, length + overlap
     while not clock.expired:
         stop = periods if stop + overlap >= periods else stop
         piece = window(calendar, start, stop, point, duals)
         if stop < periods:
-            piece = _holding(piece, lasting, point)
+            piece = holding(piece, shared, point)
         found = solve_exactly(piece.program, point[piece.columns], slow[piece.columns], clock)
         if found is not None:
             own = piece.program.columns.stage >= start
@@ -62,31 +62,40 @@ def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tup
 
 def needs_whole_solve(program: Program) -> bool:
     """Whether one more local solve, of all periods at once, is worth its time after the windows."""
-    c, matrix, size = program.columns, program.rows.matrix, len(program.variables)
+    c, size = program.columns, len(program.variables)
     if (c.integer & (c.lower < c.upper)).any():
         return size <= WHOLE
     # Windows can only take a capacity or the price of a budget as the relaxation has them.
-    reach = program.row_stage[entry_rows(matrix)] - c.stage[matrix.indices]
-    return WHOLE < size <= _LARGEST_WHOLE and np.count_nonzero(reach > _WINDOW) > _WINDOW
+    return WHOLE < size <= _LARGEST_WHOLE and couples_horizon(program, _WINDOW)
 
 
-def _states(program: Program) -> Mask:
+def _reach(program: Program) -> Ints:
+    """For each entry, how many periods before its row its column is decided."""
+    matrix = program.rows.matrix
+    return program.row_stage[entry_rows(matrix)] - program.columns.stage[matrix.indices]
+
+
+def couples_horizon(program: Program, length: int) -> bool:
+    """Whether more than a cyclic level reaches further than `length` periods."""
+    return bool(np.count_nonzero(_reach(program) > length) > length)
+
+
+def states_of(program: Program) -> Mask:
     states = np.zeros(program.width, dtype=bool)
     states[program.links.closing] = True
     states[program.links.opening[program.links.opening != NONE]] = True
     return states
 
 
-def _lasting(program: Program, length: int) -> Mask:
+def lasting(program: Program, length: int) -> Mask:
     """Variables, such as a capacity, that so many later periods share that no window can judge."""
-    matrix = program.rows.matrix
-    reach = program.row_stage[entry_rows(matrix)] - program.columns.stage[matrix.indices]
-    return np.bincount(matrix.indices[reach > 1], minlength=program.width) > length
+    columns = program.rows.matrix.indices[_reach(program) > 1]
+    return np.bincount(columns, minlength=program.width) > length
 
 
-def _holding(piece: Window, lasting: Mask, point: Floats) -> Window:
+def holding(piece: Window, shared: Mask, point: Floats) -> Window:
     c = piece.program.columns
-    held = np.flatnonzero(lasting[piece.columns])
+    held = np.flatnonzero(shared[piece.columns])
     values = point[piece.columns[held]]
     values = np.clip(
         np.where(c.integer[held], np.round(values), values), c.lower[held], c.upper[held]

@@ -22,7 +22,7 @@ def rescue(
     start: Floats,
     clock: Clock,
 ) -> Solution:
-    """A local "infeasible" proves nothing, so SCIP looks for a point for the solver to start from."""
+    """A local "infeasible" proves nothing, so SCIP looks for a point to start again from."""
     with clock.at_most(_SECONDS):
         second = open_with(quick_scip()).solve(start, clock)
     if second.point is None:

@@ -78,10 +78,12 @@ def solve_program(
     clock: Clock,
     on_pass: Callable[[Pass], None] = lambda _: None,
     trials: Callable[[Program, Ints], Sequence[Floats]] = lambda *_: (),
+    start: Floats | None = None,
 ) -> Outcome:
+    """`trials` gives states at which to make cuts first, and `start` a guess with NaN for gaps."""
     outcome = Outcome(Record(program))
     try:
-        _solve(outcome, program, settings, clock, on_pass, trials)
+        _solve(outcome, program, settings, clock, on_pass, trials, start)
     except Contradiction:
         outcome.ending = Ending.INFEASIBLE
     except NoTrial as failure:
@@ -108,6 +110,7 @@ def _solve(
     clock: Clock,
     on_pass: Callable[[Pass], None],
     trials: Callable[[Program, Ints], Sequence[Floats]],
+    start: Floats | None,
 ) -> None:
     record = outcome.record
     with until_stopped(clock, "relax"):
@@ -133,6 +136,9 @@ def _solve(
         )
 
     guide = relaxed.exact(centre(relaxed)) if whole.point is None else whole.point.copy()
+    if start is not None and settings.recover:
+        known = np.flatnonzero(np.isfinite(start))
+        guide[known] = start[known]
     outcome.split = split = Split(guide)
     limit = Ending.TIME
     more = settings.recover and settings.exact_periods < program.periods

@@ -29,6 +29,7 @@ class Split:
     bound: float = -math.inf  # from a global first-stage solver
     complete: bool = False  # whether `point` is feasible for the split problem throughout
     converged: bool = False
+    passes: int = 0
     state: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     cuts: list[Cut] = field(default_factory=list)
 
@@ -46,6 +47,7 @@ def solve_split(
     start = settings.exact_periods
     if start == 0:
         if whole.point is not None:
+            split.point = whole.point.copy()
             split.cost, split.complete, split.converged = relaxed.objective(whole.point), True, True
         return
     tail = Tail(relaxed, whole, settings) if start < relaxed.periods else None
@@ -70,12 +72,11 @@ def solve_split(
         if tail is None:
             return []
         enough = estimates[0] + tolerance(trial.cost + estimates[0])
-        is_last = made == settings.max_iterations - 1
+        is_last = split.passes == settings.max_iterations - 1
         return [tail.evaluate(trial.state, math.inf if is_last else enough, clock)]
 
-    made = 0
     for done in passes(first, second, split.point[first.columns], tolerance, clock):
-        made += 1
+        split.passes += 1
         split.bound, split.converged = max(split.bound, done.trial.bound), done.converged
         complete = tail is None or tail.last.reaches_end
         if done.converged or (
@@ -86,5 +87,5 @@ def solve_split(
             if tail:
                 split.point[tail.last.own] = tail.last.point
         on_pass(done)
-        if made == settings.max_iterations:
+        if split.passes == settings.max_iterations:
             return

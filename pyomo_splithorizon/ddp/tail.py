@@ -30,7 +30,8 @@ class Tail:
         near = max(int(np.searchsorted(rows, _NEAR_ROWS)), _NEAR_PERIODS)
         self._stop = self._start + near
         self._beyond: list[Cut] = []
-        self._near = self._full = None
+        self._near: SecondStage | None = None
+        self._full: SecondStage | None = None
         if settings.nested and whole.duals is not None and 2 * near < len(rows):
             self._learn(whole.duals)
         if not self._beyond or not settings.recover or rows[-1] <= settings.longest_tail:

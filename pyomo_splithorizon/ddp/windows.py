@@ -9,7 +9,7 @@ import numpy as np
 
 from ..program.arrays import Floats, Ints, activity
 from ..program.program import Program, Rows
-from ..program.slices import Calendar, part_of, with_fixed
+from ..program.slices import Calendar, restricted, with_fixed
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,6 @@ def window(calendar: Calendar, start: int, stop: int, point: Floats, duals: Floa
     relaxed = calendar.program
     c, own = relaxed.columns, calendar.columns(start, stop)
     inside, later = calendar.rows(start, stop), calendar.later_rows(own, stop)
-    rows = [relaxed.rows.take(inside[~relaxed.rows.implied[inside]])]
 
     # A row that reaches past the window, such as a budget, must stay within the future's reach.
     crossing = relaxed.rows.take(later[~relaxed.rows.implied[later]])
@@ -34,9 +33,9 @@ def window(calendar: Calendar, start: int, stop: int, point: Floats, duals: Floa
     ahead.eliminate_zeros()
     behind.eliminate_zeros()
     least, most = activity(ahead, c.lower, c.upper)
-    rows.append(Rows.new(behind, crossing.lower - most, crossing.upper - least))
+    reach = Rows.new(behind, crossing.lower - most, crossing.upper - least, origin=crossing.origin)
 
-    program, columns = part_of(relaxed, Rows.stack(relaxed.width, rows), own)
+    program, columns = restricted(relaxed, inside[~relaxed.rows.implied[inside]], own, reach)
     past = np.flatnonzero(program.columns.stage < start)
     cost = program.cost - duals[later] @ relaxed.rows.matrix[later][:, columns]
     cost[past] = 0.0

@@ -46,7 +46,7 @@ class Explanation:
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
-        """Each family of nonlinear terms, loosest first. `looseness` is in the objective's units."""
+        """The families of nonlinear terms, loosest first, in the objective's units."""
         import pandas as pd
 
         return pd.DataFrame(list(self._terms), columns=["term", "count", "looseness", "example"])
@@ -83,7 +83,7 @@ class Explanation:
 
 
 def explain(model: Any, **options: Any) -> Explanation:
-    """Show the periods, states, nonlinear terms, bounds and scaling that a solve would work with."""
+    """Show the periods, states, nonlinear terms, bounds and scaling that a solve would see."""
     problem = Problem.of(model, options, Clock())
     program, periods = problem.reading.program, problem.reading.periods
     time = "period_of" if periods.timeline is None else f"`{periods.timeline.time.name}`"
@@ -202,7 +202,7 @@ def _origins(program: Program, bounds: list[tuple[Any, ...]], family: _Families)
 
 def _scaling(program: Program) -> list[str]:
     """Rows in which one term can drown another. Units alone do no harm, as all is scaled."""
-    matrix, c, found = program.rows.matrix, program.columns, {}
+    matrix, c, found = program.rows.matrix, program.columns, dict[str, str]()
     size = np.abs(matrix.data) * np.maximum(np.abs(c.lower), np.abs(c.upper))[matrix.indices]
     usable = np.isfinite(size) & (size > 0)
     most = row_max(matrix, np.where(usable, size, 0.0), 0.0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,8 +34,11 @@ class Values:
     suffixes: dict[str, ComponentMap] = field(default_factory=dict)
 
     @classmethod
-    def at(cls, reading: Reading, point: Floats) -> Values:
-        held = {k: v for k, v in reading.source.variables.items() if v.is_variable_type()}
+    def at(cls, reading: Reading, point: Floats, numbers: Iterable[int] | None = None) -> Values:
+        """Of all the model's variables, or of those with the given numbers."""
+        known = reading.source.variables
+        numbers = known if numbers is None else (k for k in numbers if k in known)
+        held = {k: known[k] for k in numbers if known[k].is_variable_type()}
         chosen = list(held)
         values = np.clip(reading.outputs(point), *reading.declared)[chosen] + 0.0
         return cls(list(held.values()), values.tolist())

@@ -7,6 +7,7 @@ import numpy as np
 from ..clock import Clock, OutOfTime
 from ..ddp.diagnosis import conflict
 from ..program.program import NONE
+from ..program.read import Source
 from .problem import Problem
 
 _SHOWN = 3  # members of one indexed constraint
@@ -15,6 +16,20 @@ _SHOWN = 3  # members of one indexed constraint
 def _stage(problem: Problem, period: int) -> str:
     stage = "first" if period < problem.exact_periods else "second"
     return f"{stage} stage, period {problem.reading.source.period(period)}"
+
+
+def listed(source: Source, origins: list[int]) -> str:
+    """Constraints by name, with a long run of one kind cut to its ends."""
+    families: dict[str, list[str]] = {}
+    for constraint in (source.constraints[k] for k in origins):
+        family = constraint.parent_component().local_name
+        families.setdefault(family, []).append(f"`{constraint.name}`")
+    return "; ".join(
+        ", ".join(names)
+        if len(names) <= _SHOWN
+        else f"{names[0]} to {names[-1]} ({len(names)} rows)"
+        for names in families.values()
+    )
 
 
 def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
@@ -38,19 +53,10 @@ def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
             "continue from. No small set of conflicting constraints was found in the time allowed."
         ), ()
     origins = [k for k in dict.fromkeys(program.rows.origin[rows].tolist()) if k != NONE]
-    families: dict[str, list[str]] = {}
-    for constraint in (reading.source.constraints[k] for k in origins):
-        family = constraint.parent_component().local_name
-        families.setdefault(family, []).append(f"`{constraint.name}`")
-    parts = [
-        ", ".join(names)
-        if len(names) <= _SHOWN
-        else f"{names[0]} to {names[-1]} ({len(names)} rows)"
-        for names in families.values()
-    ]
     return (
         f"The model is infeasible ({_stage(problem, program.row_stage[rows].max())}). Within the "
-        f"variables' bounds and fixed values, these cannot hold together: {'; '.join(parts)}. "
+        f"variables' bounds and fixed values, these cannot hold together: "
+        f"{listed(reading.source, origins)}. "
         "Loosen one of them."
     ), tuple(reading.source.constraint(k) for k in origins)
 

@@ -90,8 +90,9 @@ class Report:
                 return "none"
             return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
 
+        sense = "maximised" if self.maximize else "minimised"
         return {
-            "objective": f"{shown(self.objective)} ({'maximised' if self.maximize else 'minimised'})",
+            "objective": f"{shown(self.objective)} ({sense})",
             "proven bound": shown(self.bound),
             "proven gap": f"{self.gap:.3%}" if math.isfinite(self.gap) else "none",
             "split objective": shown(self.split_objective),

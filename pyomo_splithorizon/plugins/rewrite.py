@@ -12,12 +12,13 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
 
-from ..program.arrays import Matrix, entry_rows
+from ..program.arrays import Floats, Matrix, entry_rows
 from ..program.curves import evaluate
 from ..program.periods import UNKNOWN
 from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
 from ..solvers.pyomo_stage import PYOMO, limit
-from .applied import Applied, KnownPeriods
+from .applied import Applied, KnownPeriods, applied_to
+from .loading import Values
 from .problem import Problem
 
 EXACT, RELAXED = "exact", "relaxed"
@@ -26,10 +27,10 @@ EXACT, RELAXED = "exact", "relaxed"
 def fingerprint(relaxed: Program) -> str:
     c, rows, digest = relaxed.columns, relaxed.rows, hashlib.sha256()
     matrix = rows.matrix
-    for array in (c.lower, c.upper, c.origin, relaxed.cost, rows.lower, rows.upper):
-        digest.update(np.ascontiguousarray(array, dtype=float))
-    for array in (matrix.data, matrix.indices, [relaxed.constant]):
-        digest.update(np.ascontiguousarray(array, dtype=float))
+    arrays = [c.lower, c.upper, c.origin, c.left, c.right, relaxed.cost, rows.lower, rows.upper]
+    for array in (*arrays, matrix.data, matrix.indices, np.array([relaxed.constant])):
+        digest.update(np.asarray(array, dtype=float).tobytes())
+    digest.update(repr(relaxed.curves.curves).encode())
     return digest.hexdigest()
 
 
@@ -41,7 +42,7 @@ def revert(applied: Applied) -> None:
     applied.block.parent_block().del_component(applied.block)
 
 
-def rewrite(problem: Problem, relaxed: Program, cells: int = 1) -> None:
+def rewrite(problem: Problem, relaxed: Program, cells: int = 1) -> Applied:
     """The block is built whole before the model is touched."""
     writer = _Writer(problem, relaxed, cells)
     writer.write()
@@ -52,6 +53,23 @@ def rewrite(problem: Problem, relaxed: Program, cells: int = 1) -> None:
     for variable in applied.integers:
         bounds = variable.bounds
         variable.domain, variable.bounds = pyo.Reals, bounds
+    return applied
+
+
+def auxiliary_values(problem: Problem, relaxed: Program, point: Floats) -> Values:
+    """For a transformed model's added variables. Those that the point lacks get their true values.
+
+    If the data have changed since the transformation, its rows are written again.
+    """
+    applied = applied_to(problem.model)
+    assert applied is not None
+    if applied.fingerprint != fingerprint(relaxed):
+        revert(applied)
+        applied = rewrite(problem, relaxed)
+    if len(point) < relaxed.width:
+        point = relaxed.exact(np.concatenate([point, relaxed.columns.lower[len(point) :]]))
+    added = applied.block.auxiliary
+    return Values(list(added.values()), point[list(added)].tolist())
 
 
 class _Writer:
@@ -162,8 +180,9 @@ class _Writer:
 
         kept = set(relaxed.columns.origin[relaxed.variables].tolist())
         for number, variable in source.variables.items():
-            origins = [reading.bounded_by.get((number, side)) for side in (0, 1)]
-            origins = [k for k in (reading.defined_in.get(number), *origins) if k in replaced]
+            origins = [reading.defined_in.get(number, NONE)]
+            origins += [reading.bounded_by.get((number, side), NONE) for side in (0, 1)]
+            origins = [k for k in origins if k in replaced]
             if number not in kept and origins and variable.is_variable_type():
                 origin = origins[0]
                 value = self._row(outputs.matrix, number) + float(outputs.constant[number])

@@ -16,19 +16,18 @@ from ..ddp.check import is_feasible
 from ..ddp.loop import Pass
 from ..ddp.settings import Settings
 from ..ddp.solve import Ending, Outcome, solve_program, until_stopped
+from ..ddp.water_values import water_values
 from ..errors import ModelError, OptionError
 from ..files import PathLike
 from ..options import Options
 from ..program.arrays import Floats
 from ..program.read import components_of
 from ..relaxation.error_bound import period_errors
-from ..solvers.marginals import marginals, state_costs
 from . import messages
-from .applied import applied_to
 from .loading import Values, evaluated, first_violation, import_suffixes, suffix_values
 from .problem import Problem
 from .report import ErrorBound, Iteration, Report
-from .rewrite import fingerprint, revert, rewrite
+from .rewrite import auxiliary_values, fingerprint
 from .tables import Table
 from .value_function import ValueFunction, trial_states, value_function
 
@@ -92,9 +91,7 @@ class History(list[Iteration]):
         if not self._tee:
             return
         if len(self) == 1:
-            print(
-                f"{'iteration':>9} {'by the cuts':>18} {'by stage two':>18} {'gap':>9} {'seconds':>8}"
-            )
+            print("iteration        by the cuts       by stage two       gap  seconds")
         last, gap = self[-1], (done.upper - done.lower) / max(abs(done.upper), 1e-10)
         found = f"{'infeasible':>18} {'':9}"
         if not done.feasibility_cuts:
@@ -226,48 +223,24 @@ def _everything(problem: Problem, point: Floats) -> tuple[Any, Floats]:
 
 def _water_values(problem: Problem, outcome: Outcome, point: Floats, clock: Clock) -> Table:
     program, relaxed, split = outcome.record.program, outcome.relaxed, outcome.split
-    if not len(program.links.row):
-        return Table()
-    clock.check()
     if problem.options.recover or relaxed is None or split is None:
-        found = marginals(program, point, clock)
+        values = water_values(program, point, clock)
     else:
-        later = relaxed.row_stage >= problem.exact_periods
-        program = dataclasses.replace(
-            relaxed,
-            rows=dataclasses.replace(
-                relaxed.rows,
-                lower=np.where(later | ~relaxed.rows.implied, relaxed.rows.lower, -np.inf),
-                upper=np.where(later | ~relaxed.rows.implied, relaxed.rows.upper, np.inf),
-            ),
-        )
-        found = marginals(
-            program, split.point, clock, relaxed.columns.stage >= problem.exact_periods
-        )
-    if found is None:
-        return Table()
-    states = program.columns.origin[program.links.closing]
-    return Table.of(problem.reading, states, -state_costs(program, found[0]))
+        values = water_values(relaxed, split.point, clock, problem.exact_periods)
+    return Table.of(problem.reading, program.columns.origin[program.links.closing], values)
 
 
 def _load(
     problem: Problem, outcome: Outcome, point: Floats, values: Values, report: Report
 ) -> None:
-    applied, relaxed, split = problem.applied, outcome.relaxed, outcome.split
-    load = problem.options.load_solutions
-    if applied is not None and relaxed is not None and split is not None:
-        if applied.fingerprint != fingerprint(relaxed):
-            if not load:
-                return
-            revert(applied)  # the data have changed since, so the written rows are out of date
-            rewrite(problem, relaxed)
-        block = applied_to(problem.model).block  # type: ignore[union-attr]
-        full = split.point
-        if problem.options.recover:
-            full = relaxed.exact(np.concatenate([point, full[len(point) :]]))
-        values.variables += block.auxiliary.values()
-        values.numbers += full[list(block.auxiliary)].tolist()
+    relaxed, split, load = outcome.relaxed, outcome.split, problem.options.load_solutions
+    if problem.applied is not None and relaxed is not None and split is not None:
+        if load or problem.applied.fingerprint == fingerprint(relaxed):
+            added = auxiliary_values(
+                problem, relaxed, point if problem.options.recover else split.point
+            )
+            values.variables += added.variables
+            values.numbers += added.numbers
     if load:
-        values.load(
-            problem.model, "optimal" if report.termination == Condition.optimal else "feasible"
-        )
+        optimal = report.termination == Condition.optimal
+        values.load(problem.model, "optimal" if optimal else "feasible")

@@ -70,7 +70,7 @@ def _parsed(options: Any) -> dict[str, Any]:
 
 def _flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """One layer of options, with those inside `options=` and Pyomo's other names resolved."""
-    keywords, found = dict(keywords), {}
+    keywords, found = dict(keywords), dict[str, Any]()
     for name in ("options", "solver_options", "options_string"):
         found |= _parsed(keywords.pop(name, None))
     found |= {

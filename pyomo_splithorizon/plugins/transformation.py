@@ -83,7 +83,7 @@ class SplitHorizonRelaxation(Transformation):
         revert(_applied(model))
 
     def get_tag(self, component: Any) -> str | None:
-        """`"exact"` or `"relaxed"` for a block, variable or constraint; None if it has no period."""
+        """`"exact"` or `"relaxed"` for a block, variable or constraint; None without a period."""
         if component.is_indexed():
             raise OptionError(f"`{component.name}` is indexed. Ask about one of its members.")
         return _applied(component).tags.get(component)  # type: ignore[no-any-return]

@@ -166,8 +166,8 @@ def trial_states(saved: ValueFunction, relaxed: Program, state: Ints) -> list[Fl
     chosen = np.zeros(relaxed.width, dtype=bool)
     chosen[state] = True
     variables = np.intersect1d(np.flatnonzero(relaxed.with_arguments(chosen)), relaxed.variables)
-    known = {j: position.get(feature_of(relaxed, j)) for j in variables.tolist()}
-    known = {j: k for j, k in known.items() if k is not None}
+    features = {j: feature_of(relaxed, j) for j in variables.tolist()}
+    known = {j: position[feature] for j, feature in features.items() if feature in position}
     if len(saved) and len(state) and not known:
         raise OptionError(
             f"The cuts are in {', '.join(saved.variables[:4])}, and this problem hands over "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Mask = NDArray[Any]
-Matrix = sp.csr_array
+Matrix: TypeAlias = sp.csr_array
 
 
 def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Matrix:

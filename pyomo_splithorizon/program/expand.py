@@ -231,7 +231,7 @@ class Expander:
             waiting, found = [list(owner.values())[-1].expr], False
             for _ in range(_LONGEST_SHARED):
                 part = waiting.pop() if waiting else None
-                if hasattr(part, "parent_component"):
+                if part is not None and hasattr(part, "parent_component"):
                     found |= part.parent_component() is owner
                 else:
                     waiting += getattr(part, "args", ())

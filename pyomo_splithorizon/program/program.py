@@ -54,9 +54,9 @@ class Columns(_Table):
 
     @classmethod
     def new(cls, count: int, **given: Any) -> Columns:
-        defaults = dict(
-            lower=-np.inf, upper=np.inf, integer=False, period=0, stage=0, kind=VARIABLE
-        ) | dict.fromkeys(("left", "right", "curve", "origin"), NONE)
+        defaults: dict[str, Any] = {"lower": -np.inf, "upper": np.inf, "integer": False}
+        defaults |= {"period": 0, "stage": 0, "kind": VARIABLE}
+        defaults |= dict.fromkeys(("left", "right", "curve", "origin"), NONE)
         return cls(
             **{
                 name: np.full(count, given.get(name, default), dtype=type(default))
@@ -215,7 +215,7 @@ class Program:
             cost=np.concatenate([self.cost, np.full(len(added), cost)]),
         )
 
-    def column_name(self, column: int) -> str:
+    def column_name(self, column: Any) -> str:
         c = self.columns
         if c.kind[column] == VARIABLE:
             return self.names.variable(c.origin[column])

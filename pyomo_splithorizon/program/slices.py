@@ -38,9 +38,13 @@ def part_of(program: Program, rows: Rows, columns: Ints) -> tuple[Program, Ints]
     return part, chosen
 
 
-def restricted(program: Program, rows: Ints, columns: Ints) -> tuple[Program, Ints]:
+def restricted(
+    program: Program, rows: Ints, columns: Ints, more: Rows | None = None
+) -> tuple[Program, Ints]:
     """Like `part_of`, for the program's own rows in order, keeping their state equations."""
-    part, chosen = part_of(program, program.rows.take(rows), columns)
+    taken = program.rows.take(rows)
+    taken = taken if more is None else Rows.stack(program.width, [taken, more])
+    part, chosen = part_of(program, taken, columns)
     links = program.links.take(np.isin(program.links.row, rows))
     links = Links(
         np.searchsorted(rows, links.row),

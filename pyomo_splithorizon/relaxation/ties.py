@@ -159,5 +159,5 @@ def square_rows(program: Program, tangents: int) -> list[Rows]:
         square = [(square_of[x], 1.0), (product, 2 * k), (square_of[y], k**2)]
         return [
             at_least(program.width, [*square, (x, -2 * at), (y, -2 * at * k)], -(at**2))
-            for at in np.linspace(*ends, tangents + 2)
+            for at in np.linspace(ends[0], ends[1], tangents + 2)
         ]

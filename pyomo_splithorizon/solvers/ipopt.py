@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from typing import Any
 
@@ -10,8 +9,8 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import OptionError, SolverError
 from ..clock import Clock
+from ..errors import OptionError, SolverError
 from ..program.arrays import Floats, Ints, Matrix
 from ..program.curves import Functions, evaluate
 from ..program.linear import LinearProgram

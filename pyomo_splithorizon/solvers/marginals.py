@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ..clock import Clock
-from ..program.arrays import Floats, Mask, entry_rows
+from ..program.arrays import Floats, Mask
 from ..program.linear import LinearProgram, first_order
 from ..program.program import VARIABLE, Program
 from .lp import Lp
@@ -39,12 +39,3 @@ def marginals(
     if found.duals is None or found.point is None:
         return None
     return found.duals, lp.cost - found.duals @ lp.matrix
-
-
-def state_costs(program: Program, duals: Floats) -> Floats:
-    """For each link, the change in cost when one unit more arrives in its closing state."""
-    links = program.links
-    matrix = program.rows.matrix[links.row]
-    row = entry_rows(matrix)
-    pivot = np.bincount(row, matrix.data * (matrix.indices == links.closing[row]), len(links.row))
-    return duals[links.row] * pivot

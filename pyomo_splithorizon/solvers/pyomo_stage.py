@@ -36,7 +36,7 @@ _STATUS = {
 }
 
 
-def limit(bound: float) -> float | None:
+def limit(bound: Any) -> float | None:
     return float(bound) if math.isfinite(bound) else None
 
 
