@@ -40,6 +40,10 @@ class Clock:
     def expired(self) -> bool:
         return self.remaining <= 0
 
+    def reserve(self, seconds: float) -> None:
+        """Keep time back for work at the end that cannot be cut short."""
+        self._deadline -= seconds
+
     def check(self) -> None:
         if self.expired:
             raise OutOfTime

@@ -240,3 +240,57 @@ def test_explain_shows_what_was_found():
     assert found.bounds.loc["spill[alp,3]", "upper_from"] == "implied by `water[alp,3]`"
     assert "Poor scaling: in `fish[1]`" in str(found)
     assert m.flow["alp", 1].value is None
+
+
+def switched(big, how):
+    m = two_reservoirs.build(prices(36))
+    m.on = pyo.Var(m.hours, domain=pyo.Binary)
+    m.rows = pyo.ConstraintList()
+    for t in m.hours:
+        flow, power = m.released["lower", t], m.power["lower", t]
+        m.pumped["lower", t].fix(0)
+        m.sold["lower", t].bounds = 0, None if how == "by hand" else big
+        power.deactivate()
+        running = [flow >= 5e4, m.sold["lower", t] <= power.expr.args[1] - 2]
+        if how == "by hand":
+            m.rows.add(flow >= 5e4 * m.on[t])
+            m.rows.add(running[1].args[0] <= running[1].args[1] + big * (1 - m.on[t]))
+            m.rows.add(m.sold["lower", t] <= big * m.on[t])
+            m.rows.add(flow <= 1e4 * big * m.on[t])
+        else:
+            stopped = [flow == 0, m.sold["lower", t] == 0]
+            m.add_component(f"mode{t}", Disjunction(expr=[stopped, running]))
+    if how != "by hand":
+        pyo.TransformationFactory(how).apply_to(m)
+    return m
+
+
+@pytest.mark.parametrize(("big", "how"), [(1e9, "by hand"), (1e4, "gdp.bigm"), (200, "gdp.hull")])
+def test_the_size_of_a_big_m_does_not_matter(big, how):
+    m = switched(big, how)
+    report, modest = (
+        sh.solve(each, time=each.T, exact_periods=4) for each in (m, switched(200, "by hand"))
+    )
+    assert violation(m) < 1e-7
+    assert report.objective == pytest.approx(modest.objective, rel=1e-3)
+    assert report.gap < 0.05
+
+
+@pytest.mark.parametrize("exact_periods", [0, 3])
+def test_a_squared_cost_needs_no_bound_and_gets_a_tight_one(exact_periods):
+    m = lake()
+    m.thermal = pyo.Var(m.H, domain=pyo.NonNegativeReals)
+    rows(lambda m, t: m.power[t] + m.thermal[t] >= 15)(m)
+    cost(lambda m, t: 0.3 * m.thermal[t] ** 2)(m)
+    best = optimum(m.clone())
+    report = sh.solve(m, exact_periods=exact_periods)
+    assert_sound(m, report, best)
+    assert abs(report.objective - report.bound) < 0.05 * abs(best) + 3
+
+
+def test_an_infeasible_integer_program_is_called_so():
+    m = lake()
+    m.batches = pyo.Var(m.H, domain=pyo.Binary)
+    rows(lambda m, t: m.flow[t] == m.batches[t])(m)
+    m.rows.add((0.7, m.level[N], 1.3))
+    assert sh.solve(m, exact_periods=1).termination == pyo.TerminationCondition.infeasible

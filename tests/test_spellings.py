@@ -206,6 +206,27 @@ def plain_ranges():
     return m
 
 
+def running_sum(inline):
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(N)
+    m.down, m.up = pyo.Var(m.T, bounds=(0, 1)), pyo.Var(m.T, bounds=(0, 0.8))
+    m.spill = pyo.Var(m.T, domain=pyo.NonNegativeReals)
+    level = {
+        t: 5 + sum(0.1 + m.up[k] - m.down[k] - m.spill[k] for k in range(1, t + 1))
+        for t in range(N + 1)
+    }
+    if inline:
+        m.empty = pyo.Constraint(m.T, rule=lambda m, t: level[t] >= 0)
+        m.full = pyo.Constraint(m.T, rule=lambda m, t: level[t] <= 10)
+    else:
+        m.level = pyo.Var(m.T, bounds=(0, 10))
+        m.water = pyo.Constraint(m.T, rule=lambda m, t: m.level[t] == level[t])
+        level = {0: 5} | dict(m.level.items())
+    total = sum(PRICE[t - 1] * income(m.down[t], m.up[t], level[t - 1]) for t in m.T)
+    m.goal = pyo.Objective(expr=total + 1000 * level[N], sense=pyo.maximize)
+    return m
+
+
 START = dt.datetime(2019, 1, 1)
 WAYS = {
     "from one": lambda: flat(range(1, N + 1)),
@@ -227,6 +248,8 @@ WAYS = {
     "total at most": lambda: total_as(lambda total, value: total <= value),
     "clutter": with_clutter,
     "running expression": running_expression,
+    "running sum": lambda: running_sum(inline=False),
+    "running sum inline": lambda: running_sum(inline=True),
     "devices and arcs": devices,
     "abstract with units": abstract_with_units,
     "differential": differential,
@@ -248,7 +271,7 @@ def test_same_answer_and_same_gap(reference, way):
     assert violation(m) < 1e-9
     assert report.objective == pytest.approx(reference.objective, rel=1e-6)
     assert report.bound == pytest.approx(reference.bound, rel=1e-5)
-    assert report.water_values.shape == (N, 1)
+    assert report.water_values.shape == (N, 1) or way == "running sum inline"  # which has no name
     assert len(report.cuts.variables) == 1 or way == "bounded total"  # whose bounds couple all
 
 

@@ -46,6 +46,12 @@ def _by_search(program: Program, clock: Clock) -> bool:
     return solver.solve(centre(program), clock).status is Status.INFEASIBLE
 
 
+def is_infeasible(program: Program, clock: Clock) -> bool:
+    """Whether a short global search proves it."""
+    with clock.at_most(_SECONDS):
+        return _by_search(dataclasses.replace(program, cost=0 * program.cost), clock)
+
+
 def conflict(program: Program, clock: Clock) -> Ints | None:
     """A small set of rows that cannot hold together within the variables' bounds."""
     program = dataclasses.replace(without_implied(program), cost=0 * program.cost)

@@ -14,8 +14,8 @@ from ..relaxation.envelopes import envelopes
 from ..solvers.highs import Highs
 from ..solvers.scaling import Scaling
 
-_NODES = 300  # a limit on nodes, not on time, keeps the result the same on every machine
-_GAP = 2e-5  # of what the window's decisions can change
+_NODES = 30  # a limit on nodes, not on time, keeps the result the same on every machine
+_GAP = 5e-5  # of what the window's decisions can change
 
 
 def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) -> Floats | None:
@@ -44,7 +44,13 @@ def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) 
     scaled = dataclasses.replace(scaling.applied(lp), constant=0.0)
     reach = np.minimum(np.abs(scaled.cost), 10.0)[scaled.lower < scaled.upper].sum()
     found = Highs(
-        scaled, c.integer, mip_max_nodes=_NODES, mip_rel_gap=0.0, mip_abs_gap=_GAP * reach
+        scaled,
+        c.integer,
+        mip_max_nodes=_NODES,
+        mip_rel_gap=0.0,
+        mip_abs_gap=_GAP * reach,
+        mip_allow_restart=False,
+        mip_pscost_minreliable=0,
     ).solve(clock)
     if found.point is None:
         return None

@@ -20,7 +20,7 @@ from .windows import Window, window
 
 WHOLE = 8000  # variables up to which one solve of the whole horizon beats windows
 _LARGEST_WHOLE = 200_000
-_WINDOW, _OVERLAP = 336, 48
+_WINDOW, _OVERLAP = 400, 100
 _INTEGER_WINDOW, _INTEGER_OVERLAP = 96, 48
 _SCIP_SECONDS = 20.0
 

@@ -59,6 +59,7 @@ class SecondStage:
             c.lower[columns],
             c.upper[columns],
             relaxed.constant,
+            stage[columns],
         )
         if not self.reaches_end:
             position = np.zeros(relaxed.width, dtype=int)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 
 from ..relaxation.relax import Recipe
+from ..solvers.lp import LONG
 from ..solvers.protocols import OpenLp, StageMethod
 
 CONVERGED = 1e-6  # the share of the objective by which a new cut may still raise it
@@ -18,7 +19,7 @@ class Settings:
     stage: StageMethod
     lp: OpenLp
     nested: bool = True  # whether a long second stage is approached through its first periods
-    longest_tail: int = 60_000  # rows up to which it is then also solved whole, given `recover`
+    longest_tail: int = LONG  # rows up to which it is then also solved whole, given `recover`
     recover: bool = True
     max_iterations: int = 200
     rel_gap: float | None = None

@@ -22,14 +22,14 @@ from ..solvers.choose import quick_scip
 from ..solvers.lp import Lp
 from ..solvers.protocols import Solution, Status
 from .certificate import proven_bound
-from .diagnosis import runaway
+from .diagnosis import is_infeasible, runaway
 from .first_stage import NoTrial
 from .loop import Pass
 from .record import Record
 from .recovery import centre, needs_whole_solve, polish, recover
 from .settings import Settings
 from .split import Split, solve_split
-from .tightening import tighten
+from .tightening import add_tangents, tighten
 
 _LP_SHARE, _LOOP_SHARE = 0.6, 0.4  # of the time left, so that some is left for a schedule
 _SMALL = 2000  # variables up to which a wide gap is worth a second start
@@ -85,11 +85,13 @@ def solve_program(
     try:
         _solve(outcome, program, settings, clock, on_pass, trials, start)
     except Contradiction:
-        outcome.ending = Ending.INFEASIBLE
+        outcome.ending, doubted = Ending.INFEASIBLE, False
     except NoTrial as failure:
-        unbounded = failure.status is Status.UNBOUNDED
-        outcome.ending = Ending.UNBOUNDED if unbounded else Ending.INFEASIBLE
-    if outcome.ending is Ending.INFEASIBLE and outcome.whole.point is not None:
+        doubted = failure.status is Status.INFEASIBLE
+        outcome.ending = Ending.INFEASIBLE if doubted else Ending.UNBOUNDED
+    else:
+        doubted = False
+    if doubted:
         # A checked schedule outranks any solver's word that there is none.
         with until_stopped(clock, "recover"):
             _recover(outcome, settings, clock)
@@ -140,19 +142,29 @@ def _solve(
         known = np.flatnonzero(np.isfinite(start))
         guide[known] = start[known]
     outcome.split = split = Split(guide)
-    limit = Ending.TIME
-    more = settings.recover and settings.exact_periods < program.periods
-    with until_stopped(clock, "loop", _LOOP_SHARE if more else 0.9):
-        if whole.status is not Status.LIMIT:
-            solve_split(
-                split, relaxed, whole, settings, clock, on_pass, lambda s: trials(relaxed, s)
-            )
-            limit = Ending.ITERATIONS
-    record.prove(split.bound)
 
-    with clock.winding_up(), until_stopped(clock, "recover"):
-        if settings.recover:
+    def loop(share: float) -> Ending:
+        with until_stopped(clock, "loop", share):
+            if whole.status is not Status.LIMIT:
+                solve_split(
+                    split, relaxed, whole, settings, clock, on_pass, lambda s: trials(relaxed, s)
+                )
+                return Ending.ITERATIONS
+        return Ending.TIME
+
+    limit = loop(
+        _LOOP_SHARE if settings.recover and settings.exact_periods < program.periods else 0.9
+    )
+    record.prove(split.bound)
+    if settings.recover:
+        with clock.winding_up(), until_stopped(clock, "recover"):
             _recover(outcome, settings, clock)
+        if limit is Ending.TIME and settings.exact_periods < program.periods and not clock.expired:
+            limit = loop(1.0)  # with the time that recovery did not need
+            record.prove(split.bound)
+        if settings.recipe.relaxation == "balance" and record.gap > _WIDE * abs(record.cost):
+            with until_stopped(clock, "bound"):
+                add_tangents(record, relaxed, settings, clock)
     if not split.converged:
         outcome.ending = limit
     elif not settings.recover:
@@ -161,6 +173,9 @@ def _solve(
         outcome.ending = Ending.TIME
     elif record.schedule is None:
         outcome.ending = Ending.NO_SCHEDULE
+        with until_stopped(clock, "diagnose"):
+            if is_infeasible(without_implied(relaxed), clock):
+                outcome.ending = Ending.INFEASIBLE
     else:
         outcome.ending = Ending.CONVERGED
         if record.gap > settings.allowed_gap(record.cost):
@@ -194,7 +209,8 @@ def _recover(outcome: Outcome, settings: Settings, clock: Clock) -> None:
         record.offer(outcome.whole.point)
     if record.schedule is not None and needs_whole_solve(program):
         improve(record.schedule)
-    if len(program.variables) <= _SMALL and not record.gap <= _WIDE * abs(record.cost) < math.inf:
+    wide = _WIDE if not integers or len(program.variables) <= _TINY else 10 * _WIDE
+    if len(program.variables) <= _SMALL and not record.gap <= wide * abs(record.cost) < math.inf:
         if not integers:
             improve(centre(program))
         elif record.schedule is not None and len(program.variables) <= _TINY:
@@ -203,6 +219,8 @@ def _recover(outcome: Outcome, settings: Settings, clock: Clock) -> None:
             found = quick_scip().open(plain, split.state[:0]).solve(start, clock).point
             if found is not None:
                 improve(found)
+        if integers and outcome.whole.point is not None and settings.exact_periods:
+            record.offer(recover(relaxed, outcome.whole.point, duals, clock)[0])
         if settings.stage.is_global and math.isfinite(split.cost):
             c = relaxed.columns
             early = relaxed.variables[c.stage[relaxed.variables] < settings.exact_periods]

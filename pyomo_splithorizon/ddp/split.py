@@ -59,8 +59,8 @@ def solve_split(
         np.ones(int(bool(tail))),
     )
     if tail:
-        split.state, split.cuts = tail.state, first.cuts[0]
-        for cut in tail.opening_cuts(trials(tail.state), clock):
+        earlier, split.state, split.cuts = split.cuts, tail.state, first.cuts[0]
+        for cut in earlier or tail.opening_cuts(trials(tail.state), clock):
             first.add(cut)
 
     floor = 1e-9 * float(np.abs(relaxed.cost) @ np.abs(split.point))

@@ -17,7 +17,7 @@ from .cuts import Cut
 from .second_stage import Evaluation, SecondStage, cut_from_duals, state_columns
 from .settings import Settings
 
-_NEAR_ROWS, _NEAR_PERIODS = 2000, 12
+_NEAR_ROWS, _NEAR_PERIODS = 1000, 12
 
 
 class Tail:
@@ -35,7 +35,8 @@ class Tail:
         if settings.nested and whole.duals is not None and 2 * near < len(rows):
             self._learn(whole.duals)
         if not self._beyond or not settings.recover or rows[-1] <= settings.longest_tail:
-            self._full = SecondStage(relaxed, self._start, settings.lp)
+            warm = settings.nested and rows[-1] <= _NEAR_ROWS
+            self._full = SecondStage(relaxed, self._start, Highs if warm else settings.lp)
         self.last: SecondStage  # the stage behind the last evaluation
 
     def _learn(self, duals: Floats) -> None:

@@ -12,8 +12,9 @@ import scipy.sparse as sp
 from ..clock import Clock, OutOfTime
 from ..program.arrays import Ints
 from ..program.linear import LinearProgram
-from ..program.program import NONE, Program, Rows
+from ..program.program import CURVE, NONE, Program, Rows
 from ..relaxation.bounds import Contradiction
+from ..relaxation.envelopes import tangents_at
 from ..relaxation.relax import Recipe, relax
 from ..solvers.choose import scip
 from ..solvers.lp import Lp
@@ -28,6 +29,16 @@ from .split import Split, solve_split
 PATIENCE = 60.0  # seconds for tightening when there is no time limit
 _RECIPE = Recipe("propagated", "balance", tangents=17)
 _STRIDE = 64  # the first round bounds every so many periods' states; the dynamics spread it
+
+
+def add_tangents(record: Record, relaxed: Program, settings: Settings, clock: Clock) -> None:
+    """Solve the relaxation again with tangents at the schedule, which makes a convex cost exact."""
+    program = record.program
+    held = np.union1d(program.rows.matrix.indices, np.flatnonzero(program.cost))
+    curves = held[program.columns.kind[held] == CURVE]
+    if len(curves) and record.schedule is not None:
+        lp = LinearProgram.of(relaxed.extended(rows=tangents_at(relaxed, curves, record.schedule)))
+        record.prove(proven_bound(lp, Lp(lp, settings.lp).solve(clock).duals))
 
 
 def tighten(record: Record, program: Program, settings: Settings, clock: Clock) -> None:
@@ -47,6 +58,7 @@ def tighten(record: Record, program: Program, settings: Settings, clock: Clock) 
                 relaxed = relax(program, program.periods, _RECIPE)
                 whole = Lp(LinearProgram.of(relaxed), settings.lp).solve(clock)
                 record.prove(proven_bound(LinearProgram.of(relaxed), whole.duals))
+                add_tangents(record, relaxed, settings, clock)
                 if met():
                     return
                 clock.check()

@@ -12,9 +12,7 @@ from ..program.program import Program
 from ..solvers.marginals import marginals
 
 
-def water_values(
-    program: Program, point: Floats, clock: Clock, exact_periods: int | None = None
-) -> Floats:
+def water_values(program: Program, point: Floats, exact_periods: int | None = None) -> Floats:
     """For each link, how far the cost falls when one unit more arrives in its closing state.
 
     Given `exact_periods`, the program is a relaxation and the point solves its split problem.
@@ -27,9 +25,7 @@ def water_values(
             program, rows=dataclasses.replace(rows, lower=lower, upper=upper)
         )
         relaxed = program.columns.stage >= exact_periods
-    found = (
-        marginals(program, point, clock, relaxed) if len(links.row) and not clock.expired else None
-    )
+    found = marginals(program, point, Clock(), relaxed) if len(links.row) else None
     if found is None:
         return np.full(len(links.row), np.nan)
     matrix = rows.matrix[links.row]

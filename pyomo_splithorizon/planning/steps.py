@@ -142,12 +142,12 @@ class Stepper:
         if planned is None or relaxed is None or split is None or clock.interrupted:
             return Plan(outcome), None
 
-        plain, untimed = without_implied(program), Clock()
+        plain = without_implied(program)
         applied, repaired = planned, False
         if settings.recover:
-            values = water_values(plain, planned, untimed)
+            values = water_values(plain, planned)
         else:
-            values = water_values(relaxed, split.point, untimed, settings.exact_periods)
+            values = water_values(relaxed, split.point, settings.exact_periods)
             found = _made_real(relaxed, split.point, self._control, settings.exact_periods, outcome)
             if found is None:
                 return Plan(dataclasses.replace(outcome, ending=Ending.NO_SCHEDULE)), None

@@ -19,7 +19,7 @@ from ..program.arrays import Floats, entry_rows, row_max
 from ..program.intervals import times
 from ..program.periods import series_name
 from ..program.program import PRODUCT, VARIABLE, Program
-from ..relaxation.bounds import DECLARED, THROUGH_TERM, Bounds, Contradiction, propagate
+from ..relaxation.bounds import DECLARED, SWITCHED, THROUGH_TERM, Bounds, Contradiction
 from ..relaxation.error_bound import term_errors
 from ..relaxation.relax import bounded, enclosed, require_bounds
 from .messages import infeasible
@@ -91,10 +91,10 @@ def explain(model: Any, **options: Any) -> Explanation:
     family = _Families(problem)
     states = list(dict.fromkeys(family(column) for column in program.links.closing.tolist()))
     try:
-        found = propagate(program)
+        boxed, found = bounded(program, problem.recipe)
     except Contradiction:
         return known(states, warnings=[infeasible(problem, Clock())[0]])
-    boxed, warnings, handed = bounded(program, found, problem.recipe), [], []
+    warnings, handed = [], []
     try:
         require_bounds(boxed, problem.exact_periods)
     except ModelError as error:
@@ -164,8 +164,8 @@ def _bounds(problem: Problem, program: Program, found: Bounds) -> list[tuple[Any
         if math.isinf(value):
             return "missing"
         if row != DECLARED and value != given:
-            if row == THROUGH_TERM:
-                return "implied by a nonlinear term"
+            if row in (THROUGH_TERM, SWITCHED):
+                return "implied by a " + ("binary" if row == SWITCHED else "nonlinear term")
             return f"implied by `{program.names.constraint(program.rows.origin[row])}`"
         variable = reading.source.variables.get(c.origin[j])
         if getattr(variable, "bounds", (None, None))[side] == given:

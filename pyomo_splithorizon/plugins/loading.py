@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.PyomoModel import ModelSolution
-from pyomo.core.expr import NegationExpression, SumExpression
+from pyomo.core import expr as pe
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
 from ..clock import Clock
@@ -25,6 +28,16 @@ from ..solvers.marginals import marginals
 from .problem import Problem
 
 TOLERANCE = 1e-6
+_PLAIN = {
+    pe.SumExpression,
+    pe.LinearExpression,
+    pe.MonomialTermExpression,
+    pe.ProductExpression,
+    pe.NegationExpression,
+    pe.DivisionExpression,
+    pe.PowExpression,
+    ExpressionData,
+}
 
 
 @dataclass
@@ -107,7 +120,7 @@ def suffix_values(problem: Problem, point: Floats, clock: Clock) -> dict[str, Co
 
 
 def _largest_term(node: Any) -> float:
-    if isinstance(node, SumExpression | NegationExpression):
+    if isinstance(node, pe.SumExpression | pe.NegationExpression):
         return max(map(_largest_term, node.args))
     if node.__class__ not in (float, int) and node.is_named_expression_type():
         return _largest_term(node.expr)
@@ -116,7 +129,7 @@ def _largest_term(node: Any) -> float:
 
 def first_violation(constraints: Sequence[Any]) -> str | None:
     """The first constraint that the model's current values break, as Pyomo evaluates it."""
-    with room_to_recurse():
+    with room_to_recurse(), PauseGC():
         for constraint in constraints:
             if constraint.ctype is pyo.SOSConstraint:
                 members = sorted(constraint.get_items(), key=lambda item: item[1])
@@ -134,8 +147,23 @@ def first_violation(constraints: Sequence[Any]) -> str | None:
     return None
 
 
+def _value(node: Any) -> Any:
+    """Pyomo's own operations, without the cost of its general walker."""
+    kind = node.__class__
+    if kind is VarData:
+        return node.value
+    if kind is float or kind is int:
+        return node
+    if kind in _PLAIN:
+        return node._apply_operation([_value(argument) for argument in node.args])
+    return pyo.value(node, exception=False)
+
+
 def evaluated(expression: Any) -> float:
     try:
-        return float(pyo.value(expression, exception=False))
+        try:
+            return float(_value(expression))
+        except RecursionError:
+            return float(pyo.value(expression, exception=False))
     except (TypeError, ValueError, ArithmeticError):
         return math.nan

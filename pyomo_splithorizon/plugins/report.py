@@ -90,11 +90,14 @@ class Report:
                 return "none"
             return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
 
+        gap = f"{self.gap:.3%}"
+        if not self.gap < 10:  # a share of an objective near zero says nothing
+            gap = shown(None if self.objective is None else abs(self.objective - self.bound))
         sense = "maximised" if self.maximize else "minimised"
         return {
             "objective": f"{shown(self.objective)} ({sense})",
             "proven bound": shown(self.bound),
-            "proven gap": f"{self.gap:.3%}" if math.isfinite(self.gap) else "none",
+            "proven gap": gap,
             "split objective": shown(self.split_objective),
             "iterations": f"{self.iterations}, with {len(self.cuts)} cuts",
             "time": f"{self.timings.get('total', 0.0):.2f} s",

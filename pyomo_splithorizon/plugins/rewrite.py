@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
 
-from ..program.arrays import Floats, Matrix, entry_rows
+from ..program.arrays import Floats, Matrix, entry_rows, row_max
 from ..program.curves import evaluate
 from ..program.periods import UNKNOWN
 from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
@@ -56,6 +56,14 @@ def rewrite(problem: Problem, relaxed: Program, cells: int = 1) -> Applied:
     return applied
 
 
+def _units(relaxed: Program) -> Floats:
+    """A power of ten for each term, since the square of a volume is too large for a solver."""
+    c = relaxed.columns
+    size = np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
+    exponent = np.ceil(np.log10(np.where((size > 0) & (c.kind != VARIABLE), size, 1.0)))
+    return 10.0 ** (exponent - np.clip(exponent, 0, 4))
+
+
 def auxiliary_values(problem: Problem, relaxed: Program, point: Floats) -> Values:
     """For a transformed model's added variables. Those that the point lacks get their true values.
 
@@ -69,7 +77,7 @@ def auxiliary_values(problem: Problem, relaxed: Program, point: Floats) -> Value
     if len(point) < relaxed.width:
         point = relaxed.exact(np.concatenate([point, relaxed.columns.lower[len(point) :]]))
     added = applied.block.auxiliary
-    return Values(list(added.values()), point[list(added)].tolist())
+    return Values(list(added.values()), (point / _units(relaxed))[list(added)].tolist())
 
 
 class _Writer:
@@ -89,6 +97,7 @@ class _Writer:
         self.loose = (c.kind != VARIABLE) & (c.stage >= self.start)
         self.helpers = c.kind == VARIABLE
         self.helpers[list(self.own)] = False
+        self.unit = np.where(self.loose, _units(relaxed), 1.0)
         self.expressions: dict[int, Any] = dict(self.own)
 
     def _options(self) -> dict[str, Any]:
@@ -113,7 +122,7 @@ class _Writer:
         block.auxiliary = pyo.Var(added)  # no rules, as they would not pickle
         for j, variable in block.auxiliary.items():
             variable.domain = pyo.Integers if whole[j] else pyo.Reals
-            variable.bounds = limit(c.lower[j]), limit(c.upper[j])
+            variable.bounds = limit(c.lower[j] / self.unit[j]), limit(c.upper[j] / self.unit[j])
         self.expressions |= dict(block.auxiliary.items())
         for name in ("relaxed", "envelopes", "balance", "tightened"):
             block.add_component(name, pyo.ConstraintList())
@@ -176,6 +185,10 @@ class _Writer:
         relaxed, block, source, reading = self.relaxed, self.block, self.source, self.reading
         rows, outputs = relaxed.rows, reading.outputs
         own = np.isin(rows.origin, list(replaced)) | (abs(rows.matrix) @ self.helpers > 0)
+        given = reading.program.rows  # whose big-Ms the relaxation may have made smaller
+        own[: len(given)] |= (
+            abs(rows.matrix[: len(given), : reading.program.width] - given.matrix).sum(axis=1) > 0
+        )
         wanted = np.where(rows.implied, relaxed.row_stage >= self.start, own)
 
         kept = set(relaxed.columns.origin[relaxed.variables].tolist())
@@ -188,11 +201,16 @@ class _Writer:
                 value = self._row(outputs.matrix, number) + float(outputs.constant[number])
                 self._note(block.relaxed.add(variable == value), source.constraints[origin], True)
 
+        # An implied row has no units of its own, so its coefficients are centred on one.
+        sizes = np.abs(rows.matrix.data * self.unit[rows.matrix.indices])
+        middle = np.sqrt(row_max(rows.matrix, sizes, 1.0) * -row_max(rows.matrix, -sizes, -1.0))
+        middle, matrix = np.where(rows.implied, middle, 1.0), rows.matrix.copy()
+        matrix.data /= middle[entry_rows(matrix)]
         term_of = np.full(len(rows), NONE)
         np.maximum.at(term_of, entry_rows(rows.matrix), rows.matrix.indices)
         for k in np.flatnonzero(wanted & (np.diff(rows.matrix.indptr) > 0)).tolist():
-            origin, body = int(rows.origin[k]), self._row(rows.matrix, k)
-            lower, upper = limit(rows.lower[k]), limit(rows.upper[k])
+            origin, body = int(rows.origin[k]), self._row(matrix, k)
+            lower, upper = limit(rows.lower[k] / middle[k]), limit(rows.upper[k] / middle[k])
             target = block.balance if rows.implied[k] else block.relaxed
             if origin == ENVELOPE:
                 target, origin = block.envelopes, int(relaxed.columns.origin[term_of[k]])
@@ -220,7 +238,9 @@ class _Writer:
         return self._sum(columns, dict(zip(columns, matrix.data[span].tolist(), strict=True)))
 
     def _sum(self, columns: Any, weights: Any) -> Any:
-        return pyo.quicksum(float(weights[j]) * self._expression(int(j)) for j in columns)
+        return pyo.quicksum(
+            float(weights[j] * self.unit[j]) * self._expression(int(j)) for j in columns
+        )
 
     def _expression(self, j: int) -> Any:
         """A variable, or a term of the exact periods written out."""

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
+import gc
 import math
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,7 +61,7 @@ class Solved:
 
 def run(model: Any, given: dict[str, Any]) -> Solved:
     clock = Clock(Options.of(given).time_limit)
-    with clock.catching_interrupts():
+    with clock.catching_interrupts(), _model_not_collected():
         try:
             with clock.phase("read"):
                 problem = Problem.of(model, given, clock)
@@ -69,6 +73,19 @@ def run(model: Any, given: dict[str, Any]) -> Solved:
     if given.get("tee"):
         print(report)
     return dataclasses.replace(solved, report=report)
+
+
+@contextlib.contextmanager
+def _model_not_collected() -> Iterator[None]:
+    """Spare the garbage collector from walking a large Pyomo model again and again."""
+    ours = not gc.get_freeze_count()
+    if ours:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if ours:
+            gc.unfreeze()
 
 
 def unread(model: Any, clock: Clock) -> Report:
@@ -118,6 +135,7 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
             "transformed model with a MILP solver, or transform it without cells."
         )
     settings, saved, sign = problem.settings(), _saved_cuts(options.cuts), reading.source.sign
+    clock.reserve(clock.timings["read"] / 2)  # for checking and loading
     history = History(sign, clock, options.tee)
     outcome = solve_program(
         reading.program, settings, clock, history, lambda *at: trial_states(saved, *at)
@@ -138,9 +156,9 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
     if point is None or values is None:
         return Solved(report)
     tables = {"schedule": Table.of(reading, *_everything(problem, point))}
-    with clock.winding_up(), until_stopped(clock, "water values"):
-        tables["water_values"] = _water_values(problem, outcome, point, clock)
-        if report.objective is not None and import_suffixes(problem.model):
+    tables["water_values"] = _water_values(problem, outcome, point)
+    if report.objective is not None and import_suffixes(problem.model):
+        with clock.winding_up(), until_stopped(clock, "duals"):
             values.suffixes = suffix_values(problem, point, clock)
     with clock.phase("load"):
         _load(problem, outcome, point, values, report)
@@ -210,7 +228,8 @@ def _checked(
         return dataclasses.replace(report, termination=Condition.error, message=text), None, None
     bound = source.sign * min(source.sign * report.bound, source.sign * objective)
     report = dataclasses.replace(report, termination=condition, objective=objective, bound=bound)
-    proof = f"at most {report.gap:.3%}" if math.isfinite(report.gap) else "an unknown distance"
+    distance = f"{report.gap:.3%}" if report.gap < 10 else f"{abs(objective - bound):.3g}"
+    proof = f"at most {distance}" if math.isfinite(bound) else "an unknown distance"
     text += f". The schedule satisfies the model, and is {proof} from the global optimum."
     return dataclasses.replace(report, message=text), point, values
 
@@ -221,13 +240,15 @@ def _everything(problem: Problem, point: Floats) -> tuple[Any, Floats]:
     return numbers, np.clip(reading.outputs(point), *reading.declared)[numbers]
 
 
-def _water_values(problem: Problem, outcome: Outcome, point: Floats, clock: Clock) -> Table:
-    program, relaxed, split = outcome.record.program, outcome.relaxed, outcome.split
-    if problem.options.recover or relaxed is None or split is None:
-        values = water_values(program, point, clock)
-    else:
-        values = water_values(relaxed, split.point, clock, problem.exact_periods)
-    return Table.of(problem.reading, program.columns.origin[program.links.closing], values)
+def _water_values(problem: Problem, outcome: Outcome, point: Floats) -> Table:
+    """They take one more LP, which waits until they are asked for."""
+    program, start = outcome.record.program, None
+    states = program.columns.origin[program.links.closing]
+    if not problem.options.recover and outcome.relaxed is not None and outcome.split is not None:
+        program, point, start = outcome.relaxed, outcome.split.point, problem.exact_periods
+    return Table.of(
+        problem.reading, states, functools.partial(water_values, program.unnamed(), point, start)
+    )
 
 
 def _load(

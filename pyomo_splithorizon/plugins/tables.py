@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -26,27 +26,29 @@ class Table:
     names: Sequence[Hashable] = ()
     period: Ints = field(default_factory=_nothing)
     series: Ints = field(default_factory=_nothing)
-    values: Floats = field(default_factory=_nothing)
+    chosen: Ints = field(default_factory=_nothing)  # which of the values have a place
+    values: Floats | Callable[[], Floats] = field(default_factory=_nothing)
 
     @classmethod
-    def of(cls, reading: Reading, variables: Ints, values: Floats) -> Table:
+    def of(cls, reading: Reading, variables: Ints, values: Floats | Callable[[], Floats]) -> Table:
         """A value for each of the variables, numbered as in the model that was read."""
         periods = reading.periods
-        known = variables < len(periods.period)
-        variables, values = variables[known], values[known]
-        timed = periods.period[variables] != UNKNOWN
-        variables, values = variables[timed], values[timed]
+        chosen = np.flatnonzero(variables < len(periods.period))
+        chosen = chosen[periods.period[variables[chosen]] != UNKNOWN]
+        variables = variables[chosen]
         labels = dict(enumerate(periods.labels)) | periods.beyond
         present, period = np.unique(periods.period[variables], return_inverse=True)
         shown, series = np.unique(periods.series[variables], return_inverse=True)
         names = [periods.series_keys[k] for k in shown]
-        return cls([labels[k] for k in present], names, period, series, values)
+        return cls([labels[k] for k in present], names, period, series, chosen, values)
 
     def frame(self) -> pd.DataFrame:
         import pandas as pd
 
         cells = np.full((len(self.labels), len(self.names)), np.nan)
-        cells[self.period, self.series] = self.values
+        cells[self.period, self.series] = (self.values() if callable(self.values) else self.values)[
+            self.chosen
+        ]
         index = pd.Index(list(self.labels))
         if index.nlevels == 1:
             index.name = "period"

@@ -117,10 +117,10 @@ def _aliases(system: System, period: list[int], series: list[int]) -> dict[int, 
         stays, goes = sorted(
             (m[0] for m in row), key=lambda v: (not system.integer[v], period[v], -in_sums[v], v)
         )
-        if system.integer[goes] or goes in kept:
-            continue
         value = solved_for(row, level, goes)
         weight, shift = value[(stays,)], value.get((), 0.0)
+        if goes in kept or (system.integer[goes] and (weight % 1 or shift % 1)):
+            continue
         bounds = system.lower[goes] - shift, system.upper[goes] - shift
         same_series = len(which) == 1 and -1 not in which and weight != 1  # a store that decays
         if not same_series and bounds[0] <= bounds[1] and _tighten(system, stays, weight, *bounds):

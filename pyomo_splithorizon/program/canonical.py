@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,9 +17,11 @@ from .factor import Factoring
 from .periods import UNKNOWN, spread
 from .polynomials import Polynomial, System
 from .program import CURVE, NONE, PRODUCT, Columns, Links, Names, Program, Rows
+from .running_sums import difference_running_sums
 from .structure import Structure
 
 _ROUNDS = 8
+flatten = itertools.chain.from_iterable
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ class Shape:
 def simplify(shape: Shape, clock: Clock) -> BoundedBy:
     """Bring the system to its canonical form. Return the constraints that became bounds."""
     system, bounded_by = shape.system, BoundedBy()
+    if difference_running_sums(system, shape.structure):
+        shape.period[[v for v in system.helpers if v < len(shape.period)]] = UNKNOWN
+        shape.refresh()
     for _ in range(_ROUNDS):
         before = len(system.outputs), len(shape.structure.length), sum(shape.structure.length)
         bounded_by |= merge_aliases(system, shape.period, shape.series)
@@ -83,7 +89,7 @@ def assemble(shape: Shape, names: Names) -> tuple[Program, Outputs]:
 
     def entries(polynomials: Sequence[Polynomial], origins: Sequence[int]) -> tuple[Ints, Floats]:
         parts = [factoring.entries(p, o) for p, o in zip(polynomials, origins, strict=True)]
-        flat = np.array([entry for part in parts for entry in part]).reshape(-1, 2)
+        flat = np.fromiter(flatten(flatten(parts)), float).reshape(-1, 2)
         return np.repeat(np.arange(len(parts)), [len(part) for part in parts]), flat
 
     # Eliminated variables come first, so that a term is named after the row that the user wrote.

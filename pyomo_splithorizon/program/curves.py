@@ -22,7 +22,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, Mask
 from .intervals import Jet
 
 Curve = tuple[Any, ...]
@@ -152,6 +152,9 @@ class CurveTable:
 
     def __getitem__(self, number: int) -> Curve:
         return self.curves[number]
+
+    def squares(self, numbers: Ints) -> Mask:
+        return np.array([curve == SQUARE for curve in self.curves] + [False])[numbers]
 
     def including(self, curve: Curve) -> tuple[CurveTable, int]:
         if curve in self.curves:

@@ -32,9 +32,10 @@ def room_to_recurse() -> Iterator[None]:
 
 def number(node: Any) -> float:
     """The value of something that holds no free variable."""
+    if node.__class__ is float:
+        return node  # type: ignore[no-any-return]
     try:
-        result = node if node.__class__ is float else value(node, exception=False)
-        return float(result)
+        return float(node if node.__class__ is int else value(node, exception=False))
     except (TypeError, ValueError, ArithmeticError):
         raise Refused(f"`{_shown(node)}` has no usable value. Give it a finite number") from None
 
@@ -137,8 +138,20 @@ class Expander:
         total[key] = total.get(key, 0.0) + weight
 
     def _sum(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        keys = self._keys
         for argument in node.args:
-            self._add(argument, weight, total, depth)
+            factor = weight
+            # Most of a model is numbers times variables that have been met before.
+            if argument.__class__ is pe.MonomialTermExpression:
+                coefficient, variable = argument.args
+                if (key := keys.get(id(variable))) is not None:
+                    factor *= number(coefficient)
+            else:
+                key = keys.get(id(argument))
+            if key is None:
+                self._add(argument, weight, total, depth)
+            else:
+                total[key] = total.get(key, 0.0) + factor
 
     def _negation(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
         self._add(node.args[0], -weight, total, depth)
@@ -200,6 +213,11 @@ class Expander:
         self._add(then if number(condition) else otherwise, weight, total, depth)
 
     def _unknown(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        if type(node).__name__ == "PiecewiseLinearExpression":
+            raise Refused(
+                "it calls a PiecewiseLinearFunction. Apply "
+                "TransformationFactory('contrib.piecewise.convex_combination') first"
+            )
         if not node.is_fixed():
             raise Refused(
                 f"`{_shown(node)}` cannot be relaxed. Write it with sums, products, powers, "

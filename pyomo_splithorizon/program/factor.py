@@ -27,14 +27,15 @@ class Factoring:
     def entries(self, polynomial: Polynomial, origin: int) -> list[tuple[int, float]]:
         """Columns and weights that add up to the polynomial, less its constant."""
         self._origin = origin
-        entries, hard = [], []
+        entries, hard, bilinear = [], [], True
         for monomial, weight in polynomial.items():
             if len(monomial) == 1 and monomial[0] >= 0:
                 entries.append((monomial[0], weight))
             elif monomial:
                 hard.append(monomial)
-        if all(len(m) == 2 and 0 <= m[0] < m[1] for m in hard):
-            return entries + [(self._term(PRODUCT, *m), polynomial[m]) for m in hard]
+                bilinear = bilinear and len(monomial) == 2 and 0 <= monomial[0] < monomial[1]
+        if bilinear:
+            return entries + [(self._term(PRODUCT, m[0], m[1]), polynomial[m]) for m in hard]
 
         clusters: dict[tuple[int, ...], list[tuple[dict[int, Monomial], float]]] = {}
         for monomial in hard:
@@ -59,7 +60,12 @@ class Factoring:
             yield self._curve(variables[0], {parts[variables[0]]: w for parts, w in cluster})
             return
         *others, last = sorted(
-            variables, key=lambda v: (v in self.states, len({parts[v] for parts, _ in cluster}))
+            variables,
+            key=lambda v: (
+                self._is_switch(v, cluster),
+                v in self.states,
+                len({parts[v] for parts, _ in cluster}),
+            ),
         )
         gathered: dict[tuple[Monomial, ...], Pieces] = {}
         for parts, weight in cluster:
@@ -73,6 +79,10 @@ class Factoring:
             for variable, part in zip(others[1:], rest, strict=True):
                 product = self._product(product, self._curve(variable, {part: 1.0})[0])
             yield self._product(product, column), weight
+
+    def _is_switch(self, variable: int, cluster: list[tuple[dict[int, Monomial], float]]) -> bool:
+        """A function of a binary goes outermost, where it can be taken for the switch that it is."""
+        return self.system.integer[variable] and any(p[variable] != (variable,) for p, _ in cluster)
 
     def _product(self, a: int, b: int) -> int:
         return self._term(PRODUCT, min(a, b), max(a, b))

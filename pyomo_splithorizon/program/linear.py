@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Mask, Matrix, from_entries
+from .arrays import Floats, Ints, Mask, Matrix, from_entries
 from .program import VARIABLE, Program
 
 
@@ -22,13 +22,21 @@ class LinearProgram:
     lower: Floats
     upper: Floats
     constant: float = 0.0
+    stage: Ints | None = None  # of each column, for a solver that gains from knowing
 
     @classmethod
     def of(cls, program: Program) -> LinearProgram:
         """All of a program's rows, with each term taken for a variable."""
         rows, c = program.rows, program.columns
         return cls(
-            program.cost, rows.matrix, rows.lower, rows.upper, c.lower, c.upper, program.constant
+            program.cost,
+            rows.matrix,
+            rows.lower,
+            rows.upper,
+            c.lower,
+            c.upper,
+            program.constant,
+            c.stage,
         )
 
 
@@ -72,4 +80,5 @@ def first_order(program: Program, point: Floats, leaves: Mask | None = None) -> 
         np.where(leaves, c.lower, 0.0),
         np.where(leaves, c.upper, 0.0),
         program.objective(shift),
+        c.stage,
     )

@@ -17,6 +17,7 @@ Polynomial = dict[Monomial, float]
 MAX_MONOMIALS = 100_000  # that one multiplication may make
 MAX_DEGREE = 200
 LONGEST_FACTOR = 24  # a longer sum is multiplied as a whole, through a variable of its own
+_LONGEST_EXPANDED = 3  # at once; the rest wait until it is known whether they are states
 _CANCELLED = 1e-14
 
 
@@ -120,10 +121,7 @@ class System:
     def multiply(self, a: Polynomial, b: Polynomial) -> Polynomial:
         if len(a) > 1 and a == b:
             return self.power(a, 2)
-        a, b = (
-            self.lift(p) if len(p) > LONGEST_FACTOR and is_linear(p) else p  # keeps size linear
-            for p in (a, b)
-        )
+        a, b = (self.lift(p) if len(p) > _LONGEST_EXPANDED and is_linear(p) else p for p in (a, b))
         return _expand(a, b)
 
     def power(self, base: Polynomial, exponent: float) -> Polynomial:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import curves
-from .arrays import Floats, Ints, Mask, Matrix, from_entries, row_max, widened
+from .arrays import Floats, Ints, Mask, Matrix, entry_rows, from_entries, row_max, widened
 from .curves import CurveTable
 
 VARIABLE, PRODUCT, CURVE = 0, 1, 2
@@ -25,6 +25,17 @@ class Names(Protocol):
     def variable(self, origin: int) -> str: ...
     def constraint(self, origin: int) -> str: ...
     def period(self, position: int) -> str: ...
+
+
+class _Numbers:
+    def variable(self, origin: int) -> str:
+        return f"variable {origin}"
+
+    def constraint(self, origin: int) -> str:
+        return f"constraint {origin}"
+
+    def period(self, position: int) -> str:
+        return f"number {position}"
 
 
 class _Table:
@@ -179,6 +190,15 @@ class Program:
             known[now] = True
         return layers
 
+    @functools.cached_property
+    def pushed_down(self) -> Mask:
+        """The columns that the cost and every row would rather have smaller."""
+        rows, c, chosen = self.rows, self.columns, np.append(self.cost >= 0, False)
+        row, matrix = entry_rows(rows.matrix), rows.matrix
+        rewarded = np.isfinite(np.where(matrix.data > 0, rows.lower[row], rows.upper[row]))
+        chosen[np.concatenate([matrix.indices[rewarded], c.left, c.right])] = False
+        return chosen[:-1]
+
     def with_arguments(self, chosen: Mask) -> Mask:
         """The chosen columns and all that they are made of."""
         chosen, c = chosen.copy(), self.columns
@@ -214,6 +234,10 @@ class Program:
             rows=Rows.stack(self.width + len(added), [self.rows, *(rows or [])]),
             cost=np.concatenate([self.cost, np.full(len(added), cost)]),
         )
+
+    def unnamed(self) -> Program:
+        """Without its way back to the Pyomo model, so that it can be kept or sent alone."""
+        return dataclasses.replace(self, names=_Numbers())
 
     def column_name(self, column: Any) -> str:
         c = self.columns

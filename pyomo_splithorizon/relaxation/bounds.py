@@ -8,12 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..program.arrays import Floats, Ints, Mask, activity, entry_rows
-from ..program.curves import SQUARE
 from ..program.intervals import Interval
 from ..program.program import NONE, Program
 from .enclosures import argument_range, value_range
 
-DECLARED, THROUGH_TERM = -1, -2  # where a bound came from, if not from a row
+DECLARED, THROUGH_TERM, SWITCHED = -1, -2, -3  # where a bound came from, if not from a row
 _ROUNDS = 25
 _PROGRESS = 1e-4  # of a width; less is kept but does not start another round
 _ROUNDING = 1e-14
@@ -31,6 +30,18 @@ class Bounds:
     upper: Floats
     lower_from: Ints
     upper_from: Ints
+
+    def followed_by(self, later: Bounds) -> Bounds:
+        """Later bounds, found from these and from what the binaries imply."""
+        pairs = (
+            (later.lower_from, self.lower_from, later.lower != self.lower),
+            (later.upper_from, self.upper_from, later.upper != self.upper),
+        )
+        sources = [
+            np.where(new != DECLARED, new, np.where(moved, SWITCHED, old))
+            for new, old, moved in pairs
+        ]
+        return Bounds(later.lower, later.upper, *sources)
 
 
 def term_range(
@@ -216,6 +227,6 @@ class _Propagation:
             if len(bent):
                 x, value = c.left[bent], self._range(bent)
                 lower, upper = argument_range(table, c.curve[bent], self._range(x), value)
-                square = np.array([table[number] == SQUARE for number in c.curve[bent]])
+                square = table.squares(c.curve[bent])
                 root = np.where(square, np.sqrt(np.maximum(value.upper, 0.0)), np.inf)
                 self._meet_range(x, Interval(np.maximum(lower, -root), np.minimum(upper, root)))

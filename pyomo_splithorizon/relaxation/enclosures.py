@@ -82,12 +82,14 @@ class Grid:
 
 
 def grids(
-    table: CurveTable, numbers: Ints, lower: Floats, upper: Floats
+    table: CurveTable, numbers: Ints, lower: Floats, upper: Floats, merged: bool = True
 ) -> Iterator[tuple[Grid, Ints, Ints]]:
     """Grids for the bounded cases, each with the cases that it serves and their rows in it."""
     bounded = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper))
     cases = np.stack([numbers[bounded], lower[bounded], upper[bounded]], axis=1)
-    distinct, same_as = np.unique(cases, axis=0, return_inverse=True)
+    distinct, same_as = cases, np.arange(len(cases))
+    if merged:
+        distinct, same_as = np.unique(cases, axis=0, return_inverse=True)
     for shape, where, parameters in table.by_shape(distinct[:, 0].astype(int)):
         for start in range(0, len(where), _BATCH):
             batch = where[start : start + _BATCH]

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..program.arrays import Floats, Ints
-from ..program.curves import SQUARE
+from ..program.arrays import Floats, Ints, entry_rows, row_max
 from ..program.program import CURVE, ENVELOPE, PRODUCT, Program, Rows
 from .enclosures import grids
 
@@ -52,9 +51,9 @@ def envelopes(program: Program, terms: Ints, tangents: int, square_tangents: int
     products, bent = terms[c.kind[terms] == PRODUCT], terms[c.kind[terms] == CURVE]
     sides = factor(program, c.left[products]), factor(program, c.right[products])
     blocks = mccormick(width, [(products, 1.0)], *sides)
-    square = np.array([curve == SQUARE for curve in program.curves.curves], dtype=bool)
-    blocks += _squares(program, bent[square[c.curve[bent]]], square_tangents)
-    blocks += _curves(program, bent[~square[c.curve[bent]]], tangents)
+    square = program.curves.squares(c.curve[bent])
+    blocks += _squares(program, bent[square], square_tangents)
+    blocks += _curves(program, bent[~square], tangents)
     rows = Rows.stack(width, blocks)
     return dataclasses.replace(rows, origin=np.full(len(rows), ENVELOPE))
 
@@ -65,8 +64,48 @@ def _squares(program: Program, terms: Ints, tangents: int) -> list[Rows]:
     with np.errstate(invalid="ignore"):
         rows = [at_least(program.width, [(terms, -1.0), (x, lower + upper)], lower * upper)]
         inner = [lower + share * (upper - lower) for share in np.linspace(0, 1, tangents)[1:-1]]
-    for point in (lower, *inner, upper):
-        rows.append(at_least(program.width, [(terms, 1.0), (x, -2 * point)], -(point**2)))
+    rows += [_square_tangents(program, terms, point) for point in (lower, *inner, upper)]
+    if (endless := np.isinf(upper - lower)).any():
+        # With no range to spread them over, they fan out from the size of the rows' other terms.
+        terms, x = terms[endless], x[endless]
+        size, base = _typical(program, x), np.clip(0.0, lower[endless], upper[endless])
+        for step in (0.0, *(sign * 3.0**k for sign in (1, -1) for k in range(-3, 5))):
+            point = base + step * size
+            inside = (lower[endless] < point) & (point < upper[endless])
+            rows.append(_square_tangents(program, terms[inside], point[inside]))
+    return rows
+
+
+def _square_tangents(program: Program, terms: Ints, point: Floats) -> Rows:
+    x = program.columns.left[terms]
+    return at_least(program.width, [(terms, 1.0), (x, -2 * point)], -(point**2))
+
+
+def _typical(program: Program, columns: Ints) -> Floats:
+    """How large each column would be if it matched the largest bounded term beside it."""
+    c, rows = program.columns, program.rows
+    row, j, a = entry_rows(rows.matrix), rows.matrix.indices, np.abs(rows.matrix.data)
+    ends = np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
+    limits = np.nan_to_num(np.abs([rows.lower, rows.upper]), posinf=0.0).max(axis=0)
+    size = np.zeros(program.width)
+    np.maximum.at(size, j, np.maximum(row_max(rows.matrix, a * ends[j], 0.0), limits)[row] / a)
+    return np.where(size[columns] > 0, size[columns], 1.0)
+
+
+def tangents_at(program: Program, terms: Ints, point: Floats) -> list[Rows]:
+    """For each curve, the lines above and below it that have its slope at the point."""
+    c, table = program.columns, program.curves
+    square = table.squares(c.curve[terms])
+    rows = [_square_tangents(program, terms[square], point[c.left[terms[square]]])]
+    terms = terms[~square]
+    x = c.left[terms]
+    slopes = np.nan_to_num(table.slopes(c.curve[terms], point[x]), posinf=0.0, neginf=0.0)
+    for grid, cases, at in grids(table, c.curve[terms], c.lower[x], c.upper[x], merged=False):
+        slope = np.zeros(len(at))
+        slope[at] = slopes[cases]
+        for sign, side in ((1.0, grid), (-1.0, -grid)):
+            parts = [(terms[cases], sign), (x[cases], -sign * slopes[cases])]
+            rows.append(at_least(program.width, parts, side.floors(sign * slope).min(axis=1)[at]))
     return rows
 
 

@@ -11,6 +11,7 @@ from ..program.program import PRODUCT, VARIABLE, Program
 from .balance import with_balance_rows
 from .bounds import Bounds, propagate, with_term_bounds
 from .envelopes import envelopes
+from .switches import Switches, has_switches
 from .ties import square_rows
 
 
@@ -27,18 +28,27 @@ def relax(program: Program, exact_periods: int, recipe: Recipe) -> Program:
     Read as a linear program it relaxes the whole horizon. Its first columns and rows are the
     given program's. Raises Contradiction if the bounds alone show it to be infeasible.
     """
-    program = bounded(program, propagate(program), recipe)
+    program = bounded(program, recipe)[0]
     require_bounds(program, exact_periods)
     return enclosed(program, recipe)
 
 
-def bounded(program: Program, found: Bounds, recipe: Recipe) -> Program:
-    lower, upper, c = found.lower, found.upper, program.columns
+def bounded(program: Program, recipe: Recipe) -> tuple[Program, Bounds]:
+    """The program with the bounds that the recipe asks for, and big-Ms no larger than needed."""
+    found, c = propagate(program), program.columns
+    for first in (True, False):
+        boxed = program.with_bounds(found.lower, found.upper)
+        if not has_switches(boxed):
+            break
+        boxed = Switches(boxed).unswitched() if first else boxed
+        boxed = Switches(boxed.with_bounds(*Switches(boxed).bounds())).tightened()
+        found, program = found.followed_by(propagate(boxed)), boxed
+    lower, upper = found.lower, found.upper
     if recipe.bounds == "declared":
         lower = np.where(np.isfinite(c.lower), c.lower, lower)
         upper = np.where(np.isfinite(c.upper), c.upper, upper)
-        return with_term_bounds(program.with_bounds(lower, upper))
-    return program.with_bounds(lower, upper)
+        return with_term_bounds(program.with_bounds(lower, upper)), found
+    return program.with_bounds(lower, upper), found
 
 
 def enclosed(program: Program, recipe: Recipe) -> Program:
@@ -55,6 +65,8 @@ def require_bounds(program: Program, exact_periods: int) -> None:
     c, terms = program.columns, program.terms
     endless = np.append(np.isinf(c.lower) | np.isinf(c.upper), False)
     terms = terms[c.stage[terms] >= exact_periods]
+    # A square that is only ever a cost needs no secant, and so no bounds.
+    terms = terms[~(program.curves.squares(c.curve[terms]) & program.pushed_down[terms])]
     faulty = terms[endless[terms] | endless[c.left[terms]] | endless[c.right[terms]]]
     if not len(faulty):
         return

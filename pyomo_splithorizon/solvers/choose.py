@@ -19,8 +19,19 @@ HOW_TO_GET_COUENNE = (
     "It has no Python package: take the executable from `idaes get-extensions`, from AMPL's "
     "open-source solvers or from a COIN-OR build, and put it on PATH or pass nlp_executable=."
 )
-# Nodes without a better solution after which SCIP hands over what it has, with its bound.
-_PATIENCE = {"asked": 20_000, "default": 100}
+# Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
+_THOROUGH = {"limits/stallnodes": 20_000}
+_QUICK = {
+    "limits/stallnodes": 50,
+    "presolving/maxrestarts": 0,
+    "propagating/obbt/freq": -1,
+    "separating/maxroundsroot": 10,
+    "separating/aggregation/freq": -1,
+    "heuristics/multistart/freq": -1,
+    "heuristics/mpec/freq": -1,
+    "heuristics/nlpdiving/freq": -1,
+    "branching/pscost/priority": 100_000,
+}
 
 
 def scip(settings: dict[str, Any], gap: float = 0.0) -> StageMethod:
@@ -31,7 +42,7 @@ def scip(settings: dict[str, Any], gap: float = 0.0) -> StageMethod:
 
 
 def quick_scip() -> StageMethod:
-    return scip({"limits/stallnodes": _PATIENCE["default"]})
+    return scip(_QUICK)
 
 
 def find_couenne(executable: Any = None) -> str | None:
@@ -44,7 +55,7 @@ def stage_method(
 ) -> StageMethod:
     name = choice.lower() if isinstance(choice, str) else None
     if name == "scip" or (choice is None and has_integers):
-        return scip({"limits/stallnodes": _PATIENCE["asked" if name else "default"]} | options)
+        return scip((_THOROUGH if name else _QUICK) | options)
     if name == "ipopt" or choice is None:
         from .ipopt import Ipopt
 
@@ -70,10 +81,10 @@ def stage_method(
     return StageMethod(label, functools.partial(PyomoStage, solver=solver, options=options), False)
 
 
-def lp_method(choice: Any) -> OpenLp:
+def lp_method(choice: Any, rough: bool) -> OpenLp:
     name = choice.lower() if isinstance(choice, str) else None
     if choice is None:
-        return by_size
+        return functools.partial(by_size, rough=rough)
     if name == "highs":
         return Highs
     if name == "piqp":

@@ -1,4 +1,4 @@
-"""IPOPT from the casadi wheel, built straight from the arrays with cuts as parameters."""
+"""IPOPT from the casadi wheel, built straight from the arrays with new cuts as parameters."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .protocols import Solution, Status
 from .scaling import Scaling
 
 _FUNCTIONS = Functions(ca.exp, ca.log, ca.fabs)
-_SPARE_CUTS = 16
+_SPARE_CUTS = 12
 _STATUS = {
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
@@ -35,7 +35,15 @@ _OPTIONS = {
     "sb": "yes",
     "bound_relax_factor": 0.0,  # a state just outside its bounds makes the next stage infeasible
     "nlp_scaling_method": "none",
-    "mu_strategy": "adaptive",
+    # It starts near the answer, on a problem that is scaled already.
+    "mu_init": 1e-3,
+    "bound_push": 1e-3,
+    "bound_frac": 1e-3,
+    "bound_mult_init_method": "mu-based",
+    "mumps_pivot_order": 0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
     "tol": 1e-8,
     "constr_viol_tol": 1e-9,
     "acceptable_constr_viol_tol": 1e-8,
@@ -68,7 +76,8 @@ class Ipopt:
         self._cuts: list[tuple[Floats, float]] = []
         self._program = presolved(with_smooth_kinks(program, self._cut_columns))
         self._solver: Any = None
-        self._capacity, self._limit = 0, math.inf
+        self._built, self._limit = 0, math.inf  # the cuts and the time limit of the last build
+        self._spare = _SPARE_CUTS if len(self._cut_columns) else 0
 
     def add_cut(self, weights: Floats, level: float) -> None:
         self._cuts.append((weights, level))
@@ -83,16 +92,18 @@ class Ipopt:
         if not len(free):
             return Solution(Status.OPTIMAL, self._given.exact(point))
         # The limit is fixed when the solver is built, so a much shorter one needs a new build.
-        if self._solver is None or cuts > self._capacity or seconds < self._limit / 2 - 1:
-            self._capacity = max(_SPARE_CUTS, 2 * cuts) if len(self._cut_columns) else 0
+        if (
+            self._solver is None
+            or cuts > self._built + _SPARE_CUTS
+            or seconds < self._limit / 1.1 - 1
+        ):
+            self._built = cuts
             self._build(program, free, seconds)
 
-        scaling, spare = self._scaling, self._capacity - cuts
-        weights = np.zeros((self._capacity, len(self._cut_columns)))
-        levels = np.full(self._capacity, -1.0)
-        for k, (weight, level) in enumerate(self._cuts):
-            size = np.abs(weight * scaling.column[self._cut_columns]).max(initial=0.0) or 1.0
-            weights[k], levels[k] = weight / size, level / size
+        scaling, spare = self._scaling, self._built + self._spare - cuts
+        weights, levels = self._scaled_cuts()
+        weights = np.pad(weights[self._built :], ((0, spare), (0, 0)))
+        levels = np.pad(levels, (0, spare), constant_values=-1.0)
         lower, upper = program.rows.lower / scaling.row, program.rows.upper / scaling.row
         if (lower == upper).sum() > len(free):  # IPOPT refuses more equalities than variables
             lower, upper = lower - 1e-10, upper + 1e-10
@@ -105,10 +116,16 @@ class Ipopt:
             ubg=np.concatenate([upper, np.full(cuts + spare, np.inf)]),
         )
         point[free] = scaling.offset[free] + scaling.column[free] * found["x"].full().ravel()
-        self.stats = self._solver.stats()
-        message = self.stats["return_status"]
+        message = self._solver.stats()["return_status"]
         point = self._given.exact(np.clip(point, c.lower, c.upper))
         return Solution(_STATUS.get(message, Status.FAILED), point, message=message)
+
+    def _scaled_cuts(self) -> tuple[Floats, Floats]:
+        shape = len(self._cuts), len(self._cut_columns)
+        weights = np.array([weights for weights, _ in self._cuts]).reshape(shape)
+        size = np.abs(weights * self._scaling.column[self._cut_columns]).max(axis=1, initial=0.0)
+        size = np.where(size > 0, size, 1.0)
+        return weights / size[:, None], np.array([level for _, level in self._cuts]) / size
 
     def _build(self, program: Program, free: Ints, seconds: float) -> None:
         c, rows, self._limit = program.columns, program.rows, seconds
@@ -138,10 +155,11 @@ class Ipopt:
         columns = np.concatenate(order)
         position[columns] = np.arange(len(columns))
 
-        weights = ca.MX.sym("cuts", self._capacity, len(self._cut_columns))
+        weights = ca.MX.sym("cuts", self._spare, len(self._cut_columns))
         body = [ca.mtimes(_dm(sp.diags_array(1 / scaling.row) @ rows.matrix[:, columns]), z)]
-        if self._capacity:
-            body.append(ca.mtimes(weights, z[position[self._cut_columns].tolist(), 0]))
+        if self._spare:
+            state = z[position[self._cut_columns].tolist(), 0]
+            body += [ca.mtimes(_dm(self._scaled_cuts()[0]), state), ca.mtimes(weights, state)]
         problem = {
             "x": u,
             "p": ca.vec(weights),

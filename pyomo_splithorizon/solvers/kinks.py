@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..program.arrays import Ints, entry_rows
+from ..program.arrays import Ints
 from ..program.curves import affine_slope
 from ..program.program import NONE, VARIABLE, Program, Rows
 
 
 def with_smooth_kinks(program: Program, excluded: Ints) -> Program:
     """Make a variable of each `abs` that the cost and all rows would rather have smaller."""
-    c, rows, curves = program.columns, program.rows, program.curves.curves
+    c, curves = program.columns, program.curves.curves
     slopes = np.array([(k[0] == "abs" and affine_slope(k[1])) or 0.0 for k in curves] + [0.0])
-    chosen = (slopes[c.curve] != 0) & (program.cost >= 0)
-    if not chosen.any():
+    if not slopes.any():
         return program
-    row, matrix = entry_rows(rows.matrix), rows.matrix
-    rewarded = np.isfinite(np.where(matrix.data > 0, rows.lower[row], rows.upper[row]))
-    arguments = np.concatenate([c.left, c.right])
-    chosen[np.concatenate([matrix.indices[rewarded], arguments[arguments != NONE], excluded])] = (
-        False
-    )
+    chosen = (slopes[c.curve] != 0) & program.pushed_down
+    chosen[excluded] = False
     terms = np.flatnonzero(chosen)
     shifts = np.array([k[1][1] if k[0] == "abs" and k[1][0] == "sum" else 0.0 for k in curves])
     x, slope, shift = c.left[terms], slopes[c.curve[terms]], shifts[c.curve[terms]]

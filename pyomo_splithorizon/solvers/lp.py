@@ -15,14 +15,19 @@ from .highs import Highs
 from .protocols import LpSolver, OpenLp, Solution, Status
 from .scaling import Scaling
 
-LARGE = 4000  # rows from which an interior-point method beats the simplex method from cold
+_LARGE = 500  # rows from which an interior-point method beats the simplex method from cold
+LONG = 60_000  # rows from which a second stage is not solved whole without need
+_ROUGH = 5e-5  # the share of a long relaxation's bound that is not worth a fifth more time
 _FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
 
 
-def by_size(lp: LinearProgram) -> LpSolver:
+def by_size(lp: LinearProgram, rough: bool = False) -> LpSolver:
+    """With `rough`, only the bound and approximate prices are needed of a long one."""
     from .piqp import Piqp
 
-    return Piqp(lp) if lp.matrix.shape[0] > LARGE else Highs(lp)
+    if rough and lp.matrix.shape[0] > LONG:
+        return Piqp(lp, _ROUGH)
+    return Piqp(lp) if lp.matrix.shape[0] > _LARGE else Highs(lp)
 
 
 class Lp:

@@ -1,0 +1,60 @@
+"""Turn sums from the start of the horizon into state equations, by taking differences."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .polynomials import Polynomial, System, add_into, is_linear
+from .structure import Structure
+
+_FEWEST = 8  # rows of different lengths that make a running sum
+
+
+def difference_running_sums(system: System, structure: Structure) -> bool:
+    """Where a row holds an earlier one, subtract it. Return whether anything changed."""
+    linear = structure.linear
+    uses = np.bincount(linear[structure.length >= _FEWEST].indices, minlength=linear.shape[1])
+    runs: dict[int, list[int]] = {}
+    for number in np.flatnonzero(abs(linear) @ (uses >= _FEWEST) > 0).tolist():
+        row = system.rows[number]
+        if is_linear(row) and not any(system.integer[v] for (v,) in row):
+            (oldest,) = max(row, key=lambda m: (uses[m[0]], -m[0]))
+            runs.setdefault(oldest, []).append(number)
+    changed = False
+    for oldest, numbers in runs.items():
+        if len({len(system.rows[number]) for number in numbers}) >= _FEWEST:
+            _difference(system, oldest, numbers)
+            changed = True
+    return changed
+
+
+def _difference(system: System, oldest: int, numbers: list[int]) -> None:
+    """Each row becomes `own == sum`, with one variable of its own, less the row before it."""
+    count: dict[int, int] = {}
+    for number in numbers:
+        for (variable,) in system.rows[number]:
+            count[variable] = count.get(variable, 0) + 1
+
+    def has_own(number: int) -> bool:
+        return system.row_lower[number] == system.row_upper[number] and any(
+            count[v] == 1 for (v,) in system.rows[number]
+        )
+
+    before: Polynomial = {}
+    for number in sorted(numbers, key=lambda n: len(system.rows[n]) - has_own(n)):
+        row, lower, upper = system.rows[number], system.row_lower[number], system.row_upper[number]
+        scale = row[(oldest,)]
+        shared = sum(
+            math.isclose(row.get(m, 0) / scale, c, rel_tol=1e-14) for m, c in before.items()
+        )
+        if shared < len(before) - 2:
+            continue
+        if lower != upper:
+            system.origin = system.row_origin[number]
+            row[(system.add_helper(lower, upper),)], lower = -1.0, 0.0
+        whole = {m: c / scale for m, c in row.items()} | {(): -lower / scale}
+        system.row_lower[number] = system.row_upper[number] = 0.0
+        system.set_row(number, add_into(dict(whole), before, -1.0))
+        before = whole
