@@ -12,6 +12,7 @@ from .plugins import solver as _solver  # noqa: F401
 from .plugins import transformation as _transformation  # noqa: F401
 
 if TYPE_CHECKING:
+    from .planning.scenarios import solve_scenarios
     from .planning.simulate import simulate
     from .plugins.explain import explain
     from .plugins.report import Report
@@ -25,6 +26,7 @@ _LAZY = {
     "explain": "plugins.explain",
     "simulate": "planning.simulate",
     "solve": "plugins.solve",
+    "solve_scenarios": "planning.scenarios",
 }
 __all__ = [
     "DataError",
@@ -37,6 +39,7 @@ __all__ = [
     "explain",
     "simulate",
     "solve",
+    "solve_scenarios",
 ]
 
 

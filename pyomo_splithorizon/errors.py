@@ -1,5 +1,10 @@
 """The one family of exceptions that this package raises."""
 
+HOW_TO_GET_COUENNE = (
+    "It has no Python package: take the executable from `idaes get-extensions`, from AMPL's "
+    "open-source solvers or from a COIN-OR build, and put it on PATH or name it in nlp_executable."
+)
+
 
 class SplitHorizonError(Exception):
     """Base of every error raised on purpose."""

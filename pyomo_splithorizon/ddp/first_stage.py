@@ -7,16 +7,22 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..clock import Clock, OutOfTime
 from ..errors import SolverError
 from ..program.arrays import Floats, Ints
-from ..program.program import ENVELOPE, Columns, Program
+from ..program.linear import LinearProgram
+from ..program.program import ENVELOPE, Columns, Program, Rows
 from ..program.slices import part_of, without_implied
+from ..solvers.highs import Highs
+from ..solvers.lp import Lp
 from ..solvers.protocols import Solution, StageMethod, StageSolver, Status
+from .certificate import proven_bound
 from .check import is_feasible
 from .cuts import Cut
 from .rescue import rescue
+from .risk import Risk
 from .settle import settle
 
 
@@ -42,18 +48,18 @@ class FirstStage:
     """
 
     def __init__(
-        self, relaxed: Program, stop: int, state: Ints, method: StageMethod, weights: Floats
+        self, relaxed: Program, stop: int, state: Ints, method: StageMethod, risk: Risk
     ) -> None:
         rows = relaxed.rows
         helpful = ~rows.implied | (method.is_global & (rows.origin != ENVELOPE))
         rows = rows.take((relaxed.row_stage < stop) & helpful)
         part, self.columns = part_of(relaxed, rows, np.flatnonzero(relaxed.columns.stage < stop))
-        self.program = dataclasses.replace(part, constant=0.0 if len(weights) else part.constant)
-        self.weights = weights
-        self.cuts: list[list[Cut]] = [[] for _ in weights]
+        self.program = dataclasses.replace(part, constant=0.0 if len(risk) else part.constant)
+        self.risk = risk
+        self.cuts: list[list[Cut]] = [[] for _ in range(len(risk))]
         self._plain = without_implied(self.program)
         self._state, self._method = np.searchsorted(self.columns, state), method
-        self._first: list[Cut | None] = [None] * len(weights)
+        self._first: list[Cut | None] = [None] * len(risk)
         self._solver: StageSolver | None = None
         self._last: Trial | None = None
 
@@ -70,30 +76,54 @@ class FirstStage:
         values = ([c.value(state) for c in cuts if not c.feasibility] for cuts in self.cuts)
         return np.array([max(some, default=-math.inf) for some in values])
 
-    def expected(self, costs: Floats) -> float:
-        return float(self.weights @ costs)
-
     def _row(self, cut: Cut, future: int) -> tuple[Floats, float]:
-        first, excess = self._first[future], np.zeros(len(self.weights))
+        first, excess = self._first[future], np.zeros(len(self.risk))
         if cut.feasibility or first is None:
             return np.concatenate([-cut.slope, excess]), cut.intercept
         excess[future] = 1.0
         return np.concatenate([first.slope - cut.slope, excess]), cut.intercept - first.intercept
 
-    def _open(self, method: StageMethod) -> StageSolver:
-        program, count = self.program, len(self.weights)
-        if method.is_global != self._method.is_global:
-            program = self._plain
-        cost, constant = program.cost.copy(), program.constant
-        for weight, first in zip(self.weights, self._first, strict=True):
-            if first is not None:
-                cost[self._state] += weight * first.slope
-                constant += weight * first.intercept
-        program = dataclasses.replace(program, cost=cost, constant=constant)
-        solver = method.open(
-            program.extended(Columns.new(count, lower=0.0), cost=self.weights),
-            np.concatenate([self._state, program.width + np.arange(count)]),
+    def _with_future(self, program: Program) -> tuple[Program, Ints]:
+        """The program with the excesses and the risk measure, and the columns of its cuts."""
+        risk, count, width = self.risk, len(self.risk), program.width
+        cuts = [cut or Cut(0.0, np.zeros(len(self._state)), np.zeros(0)) for cut in self._first]
+        slopes = np.array([cut.slope for cut in cuts]).reshape(count, len(self._state))
+        levels = np.array([cut.intercept for cut in cuts])
+        # Measured from the first cuts' mean, so that CVaR's threshold too is a small number.
+        cost, p = program.cost.copy(), risk.probabilities
+        cost[self._state] += p @ slopes
+        program = dataclasses.replace(program, cost=cost, constant=program.constant + p @ levels)
+        program = program.extended(Columns.new(count, lower=0.0), cost=(1 - risk.weight) * p)
+        excess = width + np.arange(count)
+        if risk.weight:
+            # Rockafellar and Uryasev: a threshold, and how far each cost is beyond it.
+            parts = [
+                (excess + count + 1, 1.0),
+                (np.full(count, width + count), 1.0),
+                (excess, -1.0),
+            ]
+            spread = p @ slopes - slopes
+            parts += [(np.full(count, j), spread[:, k]) for k, j in enumerate(self._state)]
+            rows = Rows.of_parts(width + 2 * count + 1, parts, levels - p @ levels, np.inf, False)
+            added = Columns.new(count + 1, lower=np.append(-np.inf, np.zeros(count)))
+            program = program.extended(added, [rows], risk.weight * np.append(1.0, p / risk.tail))
+        return program, np.concatenate([self._state, excess])
+
+    def relaxed_bound(self, relaxed: Program, clock: Clock) -> float:
+        """A proven bound from the cuts and `relaxed`, the relaxation of this stage alone."""
+        program, columns = self._with_future(relaxed)
+        later = [self._row(cut, k) for k, cuts in enumerate(self.cuts) for cut in cuts]
+        matrix = sp.csr_array(np.array([weights for weights, _ in later]))
+        matrix = sp.csr_array(
+            (matrix.data, columns[matrix.indices], matrix.indptr), (len(later), program.width)
         )
+        rows = Rows.new(matrix, [level for _, level in later], np.inf)
+        lp = LinearProgram.of(program.extended(rows=[rows]))
+        return proven_bound(lp, Lp(lp, Highs).solve(clock).duals)
+
+    def _open(self, method: StageMethod) -> StageSolver:
+        plain = method.is_global != self._method.is_global
+        solver = method.open(*self._with_future(self._plain if plain else self.program))
         for future, cuts in enumerate(self.cuts):
             for cut in cuts:
                 if cut is not self._first[future]:
@@ -106,9 +136,13 @@ class FirstStage:
         clock.check()
         self._solver = self._solver or self._open(self._method)
         start = self.program.exact(start)
-        floors = [first.value(start[self._state]) if first else -math.inf for first in self._first]
-        with np.errstate(invalid="ignore"):
-            start = np.append(start, np.nan_to_num(self.estimates(start[self._state]) - floors))
+        state = start[self._state]
+        floors = np.array([first.value(state) if first else 0.0 for first in self._first])
+        excess = np.maximum(self.estimates(state) - floors, 0.0)
+        start = np.append(start, excess)
+        if self.risk.weight:
+            beyond = floors + excess - self.risk.probabilities @ floors
+            start = np.concatenate([start, [beyond.max()], 0 * beyond])
         found = self._solver.solve(start, clock)
         point = self._checked(found)
         if point is None and not clock.expired:

@@ -39,13 +39,13 @@ def passes(
         estimates = first.estimates(trial.state)  # step 7
         evaluations = second(trial, estimates)  # step 2
         costs = np.array([evaluation.cost for evaluation in evaluations])  # step 3
-        lower, upper = (trial.cost + first.expected(each) for each in (estimates, costs))
+        lower, upper = (trial.cost + first.risk(each) for each in (estimates, costs))
 
         # Step 4. A cut stands for its cost, which an inexact LP solver may put a little higher.
         cuts = [evaluation.cut for evaluation in evaluations]
         infeasible = sum(cut.feasibility for cut in cuts)
         raised = np.maximum(np.array([cut.value(trial.state) for cut in cuts]), estimates)
-        gain = math.inf if infeasible else trial.cost + first.expected(raised) - lower
+        gain = math.inf if infeasible else trial.cost + first.risk(raised) - lower
         converged = gain <= tolerance(upper)
 
         if not converged:  # step 5

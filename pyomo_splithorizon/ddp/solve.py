@@ -72,6 +72,36 @@ def until_stopped(clock: Clock, phase: str, share: float = 1.0) -> Iterator[None
         clock.interrupted = True
 
 
+def opened(program: Program, settings: Settings, clock: Clock) -> Outcome:
+    """Relax the whole horizon and solve that: a bound, a guide, and a cut at every period."""
+    outcome = Outcome(Record(program))
+    try:
+        with until_stopped(clock, "relax"):
+            clock.check()
+            outcome.relaxed = relax(program, settings.exact_periods, settings.recipe)
+    except Contradiction:
+        outcome.ending = Ending.INFEASIBLE
+    if (relaxed := outcome.relaxed) is None:
+        return outcome
+    with until_stopped(clock, "bound", _LP_SHARE):
+        lp = LinearProgram.of(relaxed)
+        outcome.whole = Lp(lp, settings.lp).solve(clock)
+        outcome.record.prove(proven_bound(lp, outcome.whole.duals))
+    status = outcome.whole.status
+    if status is Status.INFEASIBLE:
+        outcome.ending = Ending.INFEASIBLE
+    elif status is Status.UNBOUNDED:
+        # If only a term of the exact periods runs away, the model itself need not.
+        outcome.runaway = runaway(relaxed, clock)
+        outcome.ending = outcome.ending if outcome.runaway is None else Ending.UNBOUNDED
+    elif status is Status.FAILED:
+        raise SolverError(
+            f"The relaxation could not be solved: {outcome.whole.message}. Very large bounds or "
+            "coefficients are the usual cause; explain(model) lists them."
+        )
+    return outcome
+
+
 def solve_program(
     program: Program,
     settings: Settings,
@@ -81,25 +111,21 @@ def solve_program(
     start: Floats | None = None,
 ) -> Outcome:
     """`trials` gives states at which to make cuts first, and `start` a guess with NaN for gaps."""
-    outcome = Outcome(Record(program))
+    outcome = opened(program, settings, clock)
     try:
-        _solve(outcome, program, settings, clock, on_pass, trials, start)
-    except Contradiction:
-        outcome.ending, doubted = Ending.INFEASIBLE, False
+        if outcome.relaxed is not None and outcome.ending is Ending.TIME:
+            _solve(outcome, program, settings, clock, on_pass, trials, start)
     except NoTrial as failure:
-        doubted = failure.status is Status.INFEASIBLE
-        outcome.ending = Ending.INFEASIBLE if doubted else Ending.UNBOUNDED
-    else:
-        doubted = False
-    if doubted:
-        # A checked schedule outranks any solver's word that there is none.
-        with until_stopped(clock, "recover"):
-            _recover(outcome, settings, clock)
+        unbounded = failure.status is Status.UNBOUNDED
+        outcome.ending = Ending.UNBOUNDED if unbounded else Ending.INFEASIBLE
+        if not unbounded:  # a checked schedule outranks any solver's word that there is none
+            with until_stopped(clock, "recover"):
+                _recover(outcome, settings, clock)
         if outcome.record.schedule is not None:
             raise SolverError(
                 f"{settings.stage.name} calls the first stage infeasible, yet the model has a "
                 "schedule. Try another nlp_solver; explain(model) lists poor scaling."
-            )
+            ) from None
     if clock.interrupted and outcome.ending not in (Ending.INFEASIBLE, Ending.UNBOUNDED):
         outcome.ending = Ending.INTERRUPTED
     return outcome
@@ -114,29 +140,8 @@ def _solve(
     trials: Callable[[Program, Ints], Sequence[Floats]],
     start: Floats | None,
 ) -> None:
-    record = outcome.record
-    with until_stopped(clock, "relax"):
-        clock.check()
-        outcome.relaxed = relax(program, settings.exact_periods, settings.recipe)
-    if (relaxed := outcome.relaxed) is None:
-        return
-    with until_stopped(clock, "bound", _LP_SHARE):
-        lp = LinearProgram.of(relaxed)
-        outcome.whole = Lp(lp, settings.lp).solve(clock)
-        record.prove(proven_bound(lp, outcome.whole.duals))
-    whole = outcome.whole
-    if whole.status is Status.INFEASIBLE:
-        raise Contradiction
-    if whole.status is Status.UNBOUNDED:
-        outcome.runaway = runaway(relaxed, clock)
-        if outcome.runaway is not None:
-            raise NoTrial(Status.UNBOUNDED)
-    elif whole.status is Status.FAILED:
-        raise SolverError(
-            f"The relaxation could not be solved: {whole.message}. Very large bounds or "
-            "coefficients are the usual cause; explain(model) lists them."
-        )
-
+    record, relaxed, whole = outcome.record, outcome.relaxed, outcome.whole
+    assert relaxed is not None
     guide = relaxed.exact(centre(relaxed)) if whole.point is None else whole.point.copy()
     if start is not None and settings.recover:
         known = np.flatnonzero(np.isfinite(start))

@@ -15,6 +15,7 @@ from ..solvers.protocols import Solution
 from .cuts import Cut
 from .first_stage import FirstStage, Trial
 from .loop import Pass, passes
+from .risk import Risk
 from .second_stage import Evaluation
 from .settings import Settings
 from .tail import Tail
@@ -56,7 +57,7 @@ def solve_split(
         start,
         tail.state if tail else split.state,
         settings.stage,
-        np.ones(int(bool(tail))),
+        Risk(np.ones(int(bool(tail)))),
     )
     if tail:
         earlier, split.state, split.cuts = split.cuts, tail.state, first.cuts[0]

@@ -1,13 +1,19 @@
-"""Hydro plants and their data."""
+"""Hydro plants and their time series, as ordinary Pyomo models."""
 
-from importlib.resources import files
+from .model import build_model
+from .plant import Basin, Plant, Reservoir, Unit
+from .plant_file import load_plant
+from .schedule import schedule_table
+from .series import read_series, swiss_prices_2019
 
-import pandas as pd
-
-__all__ = ["swiss_prices_2019"]
-
-
-def swiss_prices_2019() -> pd.Series:
-    """Hourly EUR/MWh. Bundesnetzagentur | SMARD.de, CC BY 4.0, by way of hydropt."""
-    with (files(__name__) / "data" / "swiss_prices_2019.csv").open() as file:
-        return pd.read_csv(file, index_col=0, parse_dates=True).iloc[:, 0]
+__all__ = [
+    "Basin",
+    "Plant",
+    "Reservoir",
+    "Unit",
+    "build_model",
+    "load_plant",
+    "read_series",
+    "schedule_table",
+    "swiss_prices_2019",
+]

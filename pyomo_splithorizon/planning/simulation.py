@@ -43,6 +43,9 @@ class Simulation(Report):
     def iterations(self) -> int:
         return sum(step.iterations for step in self.steps)
 
+    def _progress(self) -> tuple[str, dict[str, list[Any]]]:
+        return "step", {"expected objective": [step.expected_objective for step in self.steps]}
+
     def _summary(self) -> dict[str, str]:
         lines = super()._summary()
         del lines["split objective"]

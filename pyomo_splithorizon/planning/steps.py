@@ -194,8 +194,8 @@ def _made_real(
             [(kept, 1.0), (up, -size), (down, size)],
             wanted[kept],
             wanted[kept],
+            False,
         )
-        rows = dataclasses.replace(rows, implied=np.zeros(count, dtype=bool))
         steep = 100 * np.abs(program.cost * scaling.column)[c.lower < c.upper].max(
             initial=scaling.cost
         )

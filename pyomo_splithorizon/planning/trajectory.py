@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import ModelError, OptionError
 from ..plugins.loading import Values
-from ..program.arrays import Ints, row_max
+from ..program.arrays import row_max
 from ..program.program import VARIABLE
 from ..program.read import Reading
 
@@ -24,19 +24,13 @@ class Trajectory:
         self.point = np.full(reading.program.width, np.nan)
 
     @functools.cached_property
-    def _stage(self) -> Ints:
-        """When each of the model's variables is decided, eliminated ones too."""
-        matrix, reading = self.reading.outputs.matrix, self.reading
-        return row_max(matrix, reading.program.columns.stage[matrix.indices], 0)
-
-    @functools.cached_property
     def _number(self) -> dict[int, int]:
         return {id(variable): k for k, variable in self.reading.source.variables.items()}
 
     def decided(self, start: int, stop: int) -> Values:
         """Make the terms true, and give the values of the variables of some periods."""
         self.point = self.reading.program.exact(self.point)
-        chosen = np.flatnonzero((self._stage >= start) & (self._stage < stop))
+        chosen = np.flatnonzero((self.reading.stage >= start) & (self.reading.stage < stop))
         return Values.at(self.reading, self.point, chosen.tolist())
 
     @functools.cached_property

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from pyomo.opt import TerminationCondition
 
 from ..clock import Clock, OutOfTime
 from ..ddp.diagnosis import conflict
+from ..ddp.solve import Ending, Outcome
 from ..program.program import NONE
 from ..program.read import Source
 from .problem import Problem
+from .report import Report
 
 _SHOWN = 3  # members of one indexed constraint
 
@@ -61,7 +64,20 @@ def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
     ), tuple(reading.source.constraint(k) for k in origins)
 
 
-def unbounded(problem: Problem, column: int | None) -> str:
+def failure(problem: Problem, outcome: Outcome, clock: Clock) -> Report:
+    """The Report of a model that is infeasible or unbounded."""
+    sign = problem.reading.source.sign
+    if outcome.ending is Ending.UNBOUNDED:
+        text = _unbounded(problem, outcome.runaway)
+        return Report(TerminationCondition.unbounded, text, sign < 0, bound=-sign * np.inf)
+    with clock.phase("diagnose"):
+        text, names = infeasible(problem, clock)
+    return Report(
+        TerminationCondition.infeasible, text, sign < 0, bound=-sign * np.inf, conflict=names
+    )
+
+
+def _unbounded(problem: Problem, column: int | None) -> str:
     if column is None:
         return "The model is unbounded (first stage). Give its variables bounds."
     program = problem.reading.program

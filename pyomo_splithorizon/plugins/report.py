@@ -10,11 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.opt import TerminationCondition
 
+from .page import card, page
 from .tables import Table
 from .value_function import ValueFunction
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def shown(value: float | None) -> str:
+    if value is None or not math.isfinite(value):
+        return "none"
+    return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
 
 
 @dataclass(frozen=True)
@@ -84,22 +91,69 @@ class Report:
         """The values of the variables that have a period."""
         return self._tables.get("schedule", Table()).frame()
 
-    def _summary(self) -> dict[str, str]:
-        def shown(value: float | None) -> str:
-            if value is None or not math.isfinite(value):
-                return "none"
-            return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
+    def _states(self) -> list[str]:
+        return [name for name in self.water_values if name in self.schedule]
 
+    def plot(self, panels: Mapping[str, Any] | None = None) -> Any:
+        """A Plotly figure of the decisions, states and water values, or of tables by title."""
+        import pandas as pd
+
+        from .figures import over_time
+
+        if panels is None:
+            panels = {
+                "Decisions": self.schedule.drop(columns=self._states()),
+                "States": self.schedule[self._states()],
+                "Water values": self.water_values,
+            }
+        return over_time({title: pd.DataFrame(table) for title, table in panels.items()})
+
+    def plot_convergence(self) -> Any:
+        """A Plotly figure of the loop's iterations, between the objective and the bound."""
+        from .figures import convergence
+
+        return convergence(
+            *self._progress(), {"proven bound": self.bound, "objective": self.objective}
+        )
+
+    def _progress(self) -> tuple[str, dict[str, list[Any]]]:
+        return "iteration", {
+            "split problem, by the cuts": [step.estimate for step in self.history],
+            "split problem, by stage two": [step.value for step in self.history],
+        }
+
+    def _figures(self, panels: Mapping[str, Any] | None) -> list[Any]:
+        return [self.plot(panels), self.plot_convergence()]
+
+    def to_html(
+        self,
+        title: str = "Schedule",
+        *,
+        panels: Mapping[str, Any] | None = None,
+        objective_name: str | None = None,
+        note: str = "",
+    ) -> str:
+        """One page with the summary and the plots, which opens without a network."""
+        summary = self._summary()
+        if objective_name is not None:
+            del summary["objective"]
+            summary = {objective_name: shown(self.objective)} | summary
+        return page(title, card(summary, f"{self.message} {note}"), self._figures(panels))
+
+    def _repr_html_(self) -> str:
+        return card(self._summary(), f"{self.termination}: {self.message}")
+
+    def _summary(self) -> dict[str, str]:
         gap = f"{self.gap:.3%}"
         if not self.gap < 10:  # a share of an objective near zero says nothing
             gap = shown(None if self.objective is None else abs(self.objective - self.bound))
         sense = "maximised" if self.maximize else "minimised"
         return {
             "objective": f"{shown(self.objective)} ({sense})",
-            "proven bound": shown(self.bound),
             "proven gap": gap,
+            "proven bound": shown(self.bound),
             "split objective": shown(self.split_objective),
-            "iterations": f"{self.iterations}, with {len(self.cuts)} cuts",
+            "iterations": str(self.iterations),
             "time": f"{self.timings.get('total', 0.0):.2f} s",
         }
 

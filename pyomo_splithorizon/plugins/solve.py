@@ -140,23 +140,18 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
     outcome = solve_program(
         reading.program, settings, clock, history, lambda *at: trial_states(saved, *at)
     )
-    report = Report(Condition.unknown, "", sign < 0, bound=-sign * math.inf, history=tuple(history))
-    if outcome.ending is Ending.INFEASIBLE:
-        with clock.phase("diagnose"):
-            text, names = messages.infeasible(problem, clock)
-        changes: dict[str, Any] = {"termination": Condition.infeasible, "conflict": names}
-        return Solved(dataclasses.replace(report, message=text, **changes))
-    if outcome.ending is Ending.UNBOUNDED:
-        text = messages.unbounded(problem, outcome.runaway)
-        return Solved(dataclasses.replace(report, termination=Condition.unbounded, message=text))
+    if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+        return Solved(
+            dataclasses.replace(messages.failure(problem, outcome, clock), history=tuple(history))
+        )
 
-    report = dataclasses.replace(report, **_of_the_loop(problem, settings, outcome))
+    found = _of_the_loop(problem, settings, outcome)
+    report = Report(Condition.unknown, "", sign < 0, history=tuple(history), **found)
     with clock.phase("check"):
-        report, point, values = _checked(problem, outcome, report)
+        report, point, values = checked(problem, outcome, report)
     if point is None or values is None:
         return Solved(report)
-    tables = {"schedule": Table.of(reading, *_everything(problem, point))}
-    tables["water_values"] = _water_values(problem, outcome, point)
+    tables = tables_of(problem, outcome, point)
     if report.objective is not None and import_suffixes(problem.model):
         with clock.winding_up(), until_stopped(clock, "duals"):
             values.suffixes = suffix_values(problem, point, clock)
@@ -194,7 +189,7 @@ def _of_the_loop(problem: Problem, settings: Settings, outcome: Outcome) -> dict
     return found | {"error_bound": ErrorBound(by_period, epsilon, reason)}
 
 
-def _checked(
+def checked(
     problem: Problem, outcome: Outcome, report: Report
 ) -> tuple[Report, Floats | None, Values | None]:
     """Only a point that the model's own expressions accept gets an objective."""
@@ -228,16 +223,25 @@ def _checked(
         return dataclasses.replace(report, termination=Condition.error, message=text), None, None
     bound = source.sign * min(source.sign * report.bound, source.sign * objective)
     report = dataclasses.replace(report, termination=condition, objective=objective, bound=bound)
-    distance = f"{report.gap:.3%}" if report.gap < 10 else f"{abs(objective - bound):.3g}"
-    proof = f"at most {distance}" if math.isfinite(bound) else "an unknown distance"
-    text += f". The schedule satisfies the model, and is {proof} from the global optimum."
+    text += f". The schedule satisfies the model, and is {distance(report)}."
     return dataclasses.replace(report, message=text), point, values
 
 
-def _everything(problem: Problem, point: Floats) -> tuple[Any, Floats]:
+def distance(report: Report) -> str:
+    if report.objective is None or not math.isfinite(report.bound):
+        return "an unknown distance from the global optimum"
+    gap = f"{report.gap:.3%}" if report.gap < 10 else f"{abs(report.objective - report.bound):.3g}"
+    return f"at most {gap} from the global optimum"
+
+
+def tables_of(problem: Problem, outcome: Outcome, point: Floats) -> dict[str, Table]:
     reading = problem.reading
     numbers = np.array(list(reading.source.variables))
-    return numbers, np.clip(reading.outputs(point), *reading.declared)[numbers]
+    values = np.clip(reading.outputs(point), *reading.declared)[numbers] + 0.0
+    return {
+        "schedule": Table.of(reading, numbers, values),
+        "water_values": _water_values(problem, outcome, point),
+    }
 
 
 def _water_values(problem: Problem, outcome: Outcome, point: Floats) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -42,13 +43,14 @@ class Table:
         names = [periods.series_keys[k] for k in shown]
         return cls([labels[k] for k in present], names, period, series, chosen, values)
 
+    def computed(self) -> Table:
+        return dataclasses.replace(self, values=self.values()) if callable(self.values) else self
+
     def frame(self) -> pd.DataFrame:
         import pandas as pd
 
         cells = np.full((len(self.labels), len(self.names)), np.nan)
-        cells[self.period, self.series] = (self.values() if callable(self.values) else self.values)[
-            self.chosen
-        ]
+        cells[self.period, self.series] = np.asarray(self.computed().values)[self.chosen]
         index = pd.Index(list(self.labels))
         if index.nlevels == 1:
             index.name = "period"

@@ -109,8 +109,10 @@ class Rows(_Table):
         )
 
     @classmethod
-    def of_parts(cls, width: int, parts: list[tuple[Ints, Any]], lower: Any, upper: Any) -> Rows:
-        """Implied rows, the k-th of which has `weights[k]` on `columns[k]` for each part."""
+    def of_parts(
+        cls, width: int, parts: list[tuple[Ints, Any]], lower: Any, upper: Any, implied: bool = True
+    ) -> Rows:
+        """Rows, the k-th of which has `weights[k]` on `columns[k]` for each part."""
         count = len(parts[0][0])
         matrix = from_entries(
             np.tile(np.arange(count), len(parts)),
@@ -118,7 +120,7 @@ class Rows(_Table):
             np.concatenate([np.broadcast_to(weights, count) for _, weights in parts]),
             (count, width),
         )
-        return cls.new(matrix, lower, upper, implied=True)
+        return cls.new(matrix, lower, upper, implied)
 
     @classmethod
     def stack(cls, width: int, blocks: list[Rows]) -> Rows:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from ..clock import Clock
 from ..errors import ModelError
 from . import periods as timing
 from .aliases import BoundedBy
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, row_max
 from .canonical import Outputs, Shape, assemble, simplify
 from .expand import Expander, number, room_to_recurse
 from .infer_time import infer_periods
@@ -73,6 +74,12 @@ class Reading:
     defined_in: dict[int, int]  # by eliminated variable, the constraint that defines it
     bounded_by: BoundedBy
     declared: tuple[Floats, Floats]  # each variable's bounds, with those constraints
+
+    @functools.cached_property
+    def stage(self) -> Ints:
+        """When each of the model's variables is decided, eliminated ones too."""
+        matrix = self.outputs.matrix
+        return row_max(matrix, self.program.columns.stage[matrix.indices], 0)
 
     def values(self) -> Floats:
         """The point that the model's variables hold now; NaN where they hold none."""

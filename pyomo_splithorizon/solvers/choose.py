@@ -9,16 +9,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from ..errors import OptionError, SolverError
+from ..errors import HOW_TO_GET_COUENNE, OptionError, SolverError
 from .highs import Highs
 from .lp import by_size
 from .protocols import OpenLp, StageMethod
 from .pyomo_stage import PyomoStage, quiet
 
-HOW_TO_GET_COUENNE = (
-    "It has no Python package: take the executable from `idaes get-extensions`, from AMPL's "
-    "open-source solvers or from a COIN-OR build, and put it on PATH or pass nlp_executable=."
-)
 # Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
 _THOROUGH = {"limits/stallnodes": 20_000}
 _QUICK = {

@@ -1,0 +1,38 @@
+"""Smooth curves through the tables of a plant."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+HIGHEST_DEGREE = 5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A polynomial in `x / scale`, for numbers and Pyomo expressions alike."""
+
+    coefficients: tuple[float, ...]
+    scale: float
+
+    def __call__(self, x: Any) -> Any:
+        total = self.coefficients[0]
+        for power, c in enumerate(self.coefficients[1:], 1):
+            total = total + (c / self.scale * x if power == 1 else c * (x / self.scale) ** power)
+        return total
+
+
+def fit(x: Sequence[float], y: Sequence[float], tolerance: float, rising: bool) -> Fit | None:
+    """The polynomial of lowest degree that passes every point within the tolerance."""
+    for degree in range(min(len(x) - 1, HIGHEST_DEGREE) + 1):
+        coefficients = polynomial.polyfit(np.divide(x, x[-1]), y, degree)
+        found = Fit(tuple(coefficients.tolist()), x[-1])
+        between = found(np.linspace(x[0], x[-1], 200)) + np.zeros(200)
+        falls = rising and (np.maximum.accumulate(between) - between).max() > tolerance
+        if np.abs(found(np.array(x)) - np.array(y)).max() <= tolerance + 1e-9 and not falls:
+            return found
+    return None

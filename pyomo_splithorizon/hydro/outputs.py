@@ -1,0 +1,124 @@
+"""The files that a run of the command leaves."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import DataError
+from ..files import PathLike, write_atomically
+from .plant import Plant
+from .schedule import schedule_table
+
+SUMMARY_VERSION = 1
+
+
+def require_writable(folder: PathLike) -> None:
+    """Before the solve, so that its time is not lost."""
+    nearest = next(
+        p for p in (Path(folder), *Path(folder).absolute().parents) if os.path.lexists(p)
+    )
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise DataError(
+            f"Cannot write to {folder}: {nearest} is not a writable folder. Choose another."
+        )
+
+
+def _as_text(name: Any) -> str:
+    """A spreadsheet runs a cell that starts like a formula, whichever delimiter it splits at."""
+    return re.sub(r"""(^|[,;\t])(["\s]*[=+\-@])""", r"\1'\2", str(name))
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    if isinstance(table.index, pd.DatetimeIndex):
+        table = table.set_axis([stamp.isoformat() for stamp in table.index])
+    table = table.rename(columns=_as_text)
+    return table.to_csv(index_label="timestamp", lineterminator="\n", float_format="%.12g")  # type: ignore[no-any-return]
+
+
+def _schedule(plant: Plant, prices: pd.Series, report: Any) -> pd.DataFrame:
+    table = schedule_table(plant, report)
+    table.insert(0, "price_eur_per_mwh", prices.to_numpy())
+    return table
+
+
+def _water_values(plant: Plant, report: Any) -> pd.DataFrame:
+    """By reservoir. One whose volume has no choice in a period has no value there."""
+    columns = [f"volume_m3[{reservoir.name},*]" for reservoir in plant.reservoirs]
+    found = report.water_values.reindex(report.schedule.index, columns=columns)
+    return found.set_axis([reservoir.name for reservoir in plant.reservoirs], axis=1)
+
+
+def _by_name(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    chosen = table[[name for name in table if name.startswith(f"{kind}[")]]
+    return chosen.rename(columns=lambda name: name[len(kind) + 1 : -1])
+
+
+def write_outputs(
+    folder: Path,
+    plant: Plant,
+    prices: dict[str, pd.Series],
+    report: Any,
+    more: dict[str, str],
+    note: str,
+) -> None:
+    """With several prices, the schedule file has each scenario's rows; the plots show means."""
+    scenarios = getattr(report, "scenarios", {})
+    weights = getattr(report, "probabilities", [1.0])
+    mean = sum(weight * series for weight, series in zip(weights, prices.values(), strict=True))
+    shown = schedule = _schedule(plant, mean, report)
+    if scenarios:
+        parts = [_schedule(plant, prices[name], one) for name, one in scenarios.items()]
+        for name, part in zip(scenarios, parts, strict=True):
+            part.insert(0, "scenario", _as_text(name))
+        schedule = pd.concat(parts)
+    water = _water_values(plant, report)
+    summary = {
+        "format": "splithorizon-summary",
+        "version": SUMMARY_VERSION,
+        "plant": plant.name,
+        "periods": len(shown),
+        "first_period": str(shown.index[0]),
+        "last_period": str(shown.index[-1]),
+        "termination": str(report.termination),
+        "message": report.message,
+        "profit_eur": report.objective,
+        "bound_eur": report.bound if math.isfinite(report.bound) else None,
+        "gap": report.gap if math.isfinite(report.gap) else None,
+        "iterations": report.iterations,
+        "seconds": dict(report.timings),
+    }
+    if scenarios:
+        summary["scenarios"] = [
+            {"name": name, "probability": weight, "profit_eur": one.objective}
+            for weight, (name, one) in zip(weights, scenarios.items(), strict=True)
+        ]
+    mean_of = ", mean of the scenarios" * bool(scenarios)
+    page = report.to_html(
+        plant.name,
+        objective_name="profit in EUR",
+        note=note,
+        panels={
+            f"Price in EUR/MWh{mean_of}": mean.to_frame("price"),
+            f"Dispatch in MW, pumping below zero{mean_of}": _by_name(shown, "power_mw"),
+            f"Levels in m{mean_of}": _by_name(shown, "level_m"),
+            f"Water values in EUR/m³{mean_of}": water,
+        },
+    )
+    contents = more | {
+        "schedule.csv": as_csv(schedule),
+        "water_values.csv": as_csv(water.rename(columns="eur_per_m3[{}]".format)),
+        "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
+        "report.html": page,
+    }
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot make {folder}: {error.strerror}. Choose another place.") from None
+    write_atomically({folder / name: text for name, text in contents.items()})

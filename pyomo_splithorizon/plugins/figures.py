@@ -1,0 +1,136 @@
+"""A Report's plots, in Plotly so that a year of hours can be zoomed into."""
+
+from __future__ import annotations
+
+import html
+import math
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+_COLOURS = "#1f6fb2 #d9772b #2f9468 #b2446b #7a5fb0 #8a6d3b #1fa3b3 #9a9a22 #5c6f82 #c25050".split()
+_GREY = "#48525c"
+_SHOWN = 10  # series drawn at first; a click in the legend brings in the others
+_LONG = 24 * 45  # periods beyond which a plot opens with daily means
+_LAYOUT = {
+    "template": "plotly_white",
+    "font": {"family": "system-ui, sans-serif", "size": 13},
+    "margin": {"l": 70, "r": 20, "t": 50, "b": 40},
+}
+
+
+def _axis(index: pd.Index) -> Any:
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).to_numpy()
+    if pd.api.types.is_numeric_dtype(index):
+        return index.to_numpy()
+    return [_text(label) for label in index]
+
+
+def _text(name: Any) -> str:
+    """Plotly reads a subset of HTML in any label."""
+    return html.escape(str(name), quote=False)
+
+
+def _daily(frame: pd.DataFrame) -> pd.DataFrame:
+    if isinstance(frame.index, pd.DatetimeIndex):
+        return frame.resample("D").mean()
+    block = math.ceil(len(frame) / 365)
+    return frame.rolling(block, min_periods=1).mean().iloc[block - 1 :: block]
+
+
+def over_time(tables: dict[str, pd.DataFrame]) -> go.Figure:
+    """A panel for each table, on one time axis."""
+    panels = {title: table for title, table in tables.items() if not table.empty}
+    if not panels:
+        return go.Figure(layout=_LAYOUT)
+    titles = [_text(title) for title in panels]
+    figure = make_subplots(
+        len(panels), 1, shared_xaxes=True, vertical_spacing=0.07, subplot_titles=titles
+    )
+    is_long = max(map(len, panels.values())) > _LONG
+    views: list[list[Any]] = [[], []]  # what is visible with means, and with every period
+    for row, frame in enumerate(panels.values(), 1):
+        legend = "legend" + (str(row) if row > 1 else "")
+        top = figure.layout[f"yaxis{row}"].domain[1]
+        figure.update_layout({legend: {"y": top, "yanchor": "top", "x": 1.01, "maxheight": 190}})
+        for detail, table in [(0, _daily(frame))] * is_long + [(1, frame)]:
+            for k, name in enumerate(table):
+                shown = True if k < _SHOWN else "legendonly"
+                for view, visible in enumerate(views):
+                    visible.append(view == detail and shown)
+                colour = _GREY if row == 1 and frame.shape[1] == 1 else _COLOURS[k % len(_COLOURS)]
+                trace = go.Scatter(
+                    x=_axis(table.index),
+                    y=table[name].to_numpy(),
+                    name=_text(name),
+                    mode="lines",
+                    line={"width": 1.3, "color": colour, "shape": "hv"},
+                    legend=legend,
+                    visible=views[not is_long][-1],
+                )
+                figure.add_trace(trace, row, 1)
+    figure.update_annotations(x=0, xanchor="left", font_size=15)
+    figure.update_layout(
+        _LAYOUT, height=90 + 215 * len(panels), hovermode="x unified", showlegend=True
+    )
+    if is_long:
+        buttons = [
+            {"label": label, "method": "restyle", "args": [{"visible": view}]}
+            for label, view in zip(("Means", "Every period"), views, strict=True)
+        ]
+        place = {"direction": "right", "x": 1, "xanchor": "right", "y": 1.01, "yanchor": "bottom"}
+        figure.update_layout(updatemenus=[{"type": "buttons", "buttons": buttons, **place}])
+    return figure
+
+
+def convergence(
+    unit: str, lines: dict[str, list[float | None]], levels: dict[str, float | None]
+) -> go.Figure:
+    """`lines` have a value for each iteration or step; `levels` are drawn across them."""
+    figure, count = go.Figure(), max(map(len, lines.values()), default=0)
+    for colour, (name, values) in zip(_COLOURS, lines.items(), strict=False):
+        y = [value if value is not None and math.isfinite(value) else None for value in values]
+        figure.add_scatter(x0=1, y=y, name=name, mode="lines+markers", line_color=colour)
+    for dash, (name, level) in zip(("dash", "solid"), levels.items(), strict=True):
+        if level is not None and math.isfinite(level):
+            line = {"color": _GREY, "dash": dash, "width": 1.3}
+            figure.add_scatter(
+                x=[0.5, max(count, 1) + 0.5], y=[level] * 2, name=name, mode="lines", line=line
+            )
+    figure.update_layout(
+        _LAYOUT, height=320, title={"text": "Convergence", "x": 0.06, "font_size": 15}
+    )
+    figure.update_xaxes(title=unit, dtick=max(1, count // 12))
+    return figure.update_yaxes(tickformat=",")
+
+
+def fan(bands: dict[str, pd.DataFrame]) -> go.Figure:
+    """For each name, columns of quantiles from the lowest to the highest."""
+    titles = [f"{_text(name)} across the scenarios" for name in bands]
+    figure = make_subplots(max(len(bands), 1), 1, shared_xaxes=True, subplot_titles=titles)
+    for row, table in enumerate(bands.values(), 1):
+        x, names, half = _axis(table.index), list(table), table.shape[1] // 2
+        for k in range(half):
+            band = {"x": x, "mode": "lines", "line_width": 0, "legendgroup": k}
+            figure.add_scatter(
+                y=table[names[k]], showlegend=False, name=names[k], row=row, col=1, **band
+            )
+            figure.add_scatter(
+                y=table[names[-1 - k]],
+                fill="tonexty",
+                fillcolor=f"rgba(31,111,178,{0.15 + 0.15 * k})",
+                name=f"{names[k]} to {names[-1 - k]}",
+                showlegend=row == 1,
+                row=row,
+                col=1,
+                **band,
+            )
+        line = {"color": _COLOURS[0], "width": 1.5}
+        figure.add_scatter(
+            x=x, y=table[names[half]], name="median", line=line, showlegend=row == 1, row=row, col=1
+        )
+    figure.update_annotations(x=0, xanchor="left", font_size=15)
+    return figure.update_layout(_LAYOUT, height=90 + 215 * max(len(bands), 1))
