@@ -1,7 +1,8 @@
-"""What users would try first: one solver on the whole Pyomo model, with its default options."""
+"""What the method is compared with. Solvers on the whole model keep their default options."""
 
 import contextlib
 import io
+import itertools
 import math
 import tempfile
 from pathlib import Path
@@ -10,6 +11,8 @@ import casadi
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.repn.plugins.nl_writer import NLWriter
+
+import pyomo_splithorizon as sh
 
 
 def ipopt_whole(model, seconds=math.inf):
@@ -29,7 +32,6 @@ def ipopt_whole(model, seconds=math.inf):
     )
     for variable, value in zip(written.variables, found["x"].full().ravel(), strict=True):
         variable.set_value(float(value), skip_validation=True)
-    ipopt_whole.stats = solver.stats()
     return bool(solver.stats()["success"]), None
 
 
@@ -45,3 +47,67 @@ def scip_whole(model, seconds):
     if found := results.incumbent_objective is not None:
         results.solution_loader.load_vars()
     return found, results.objective_bound
+
+
+def couenne_whole(model, seconds):
+    """The whole horizon as the exact stage. Returns whether it finished, and its bound."""
+    options = {"nlp_solver": "couenne", "relaxation": "mccormick", "recover": False}
+    report = sh.solve(model, time="T", exact_periods=len(model.T), time_limit=seconds, **options)
+    return report.objective is not None, report.bound
+
+
+def _follow(model, periods):
+    """Give the powers of some periods their true values, for the flows that the model holds."""
+    for unit, t in itertools.product(model.all_units, periods):
+        model.power_mw[unit, t].set_value(pyo.value(model.conversion[unit, t].expr.args[1]))
+
+
+def constant_head(model):
+    """The LP with every head as at the start. Returns its promise, and its plan's true profit."""
+    lp = model.clone()
+    for (name, _), level in lp.opening_level_m.items():
+        level.set_value(pyo.value(model.opening_level_m[name, model.T.first()]))
+    SolverFactory("highs").solve(lp)
+    for theirs, mine in zip(*(m.component_data_objects(pyo.Var) for m in (lp, model)), strict=True):
+        mine.set_value(theirs.value, skip_validation=True)
+    _follow(model, model.T)
+    return pyo.value(lp.profit_eur), pyo.value(model.profit_eur)
+
+
+def multi_cell_loop(model, control, seconds):
+    """A shrinking horizon on two cells for each factor, with `seconds` of HiGHS for each step.
+
+    Returns the realised profit, and the number of steps whose MILP had no solution in time. In
+    those, the plan of the step before is followed, or the units stand still.
+    """
+    periods, missed = list(model.T), 0
+    flows = [*model.turbine_m3_per_s.values(), *model.pump_m3_per_s.values()]
+    for flow in flows:
+        flow.set_value(0)
+    options = {"exact_periods": 0, "cells": 2, "relaxation": "mccormick", "bounds": "declared"}
+    relax = pyo.TransformationFactory("splithorizon.relax")
+    for start in range(0, len(periods), control):
+        token = relax.apply_to(model, time=model.T, **options)
+        results = SolverFactory("highs").solve(
+            model,
+            time_limit=seconds,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+        if results.incumbent_objective is None:
+            missed += 1
+        else:
+            results.solution_loader.load_vars()
+        relax.apply_to(model, reverse=token)
+        for t in (applied := periods[start : start + control]):
+            for name in model.reservoirs:
+                balance = model.water_balance[name, t]
+                model.volume_m3[name, t].fix(pyo.value(balance.expr.args[1]), skip_validation=True)
+                balance.deactivate()
+            _follow(model, [t])
+        for variable in (*flows, *model.power_mw.values()):
+            if variable.index()[1] in applied:
+                variable.fix()
+        for key in itertools.product(model.all_units, applied):
+            model.conversion[key].deactivate()
+    return pyo.value(model.profit_eur), missed

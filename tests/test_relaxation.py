@@ -28,11 +28,11 @@ def assert_holds(model, options, recipe):
             rest = weights @ np.nan_to_num(program.exact(np.nan_to_num(values)))
             values[unknown] = (program.rows.lower[row] - rest) / weights[unknown]
     relaxed = relax(program, 0, recipe)
-    point = relaxed.exact(np.pad(values, (0, relaxed.width - program.width)))
+    point = relaxed.exact(np.append(values, relaxed.columns.lower[program.width :]))
     rows, c = relaxed.rows, relaxed.columns
     slack = 1e-10 * (abs(rows.matrix) @ np.abs(point)) + 1e-13
-    assert (rows.matrix @ point >= rows.lower - slack).all()
-    assert (rows.matrix @ point <= rows.upper + slack).all()
+    assert (rows.lower - slack - rows.matrix @ point).max(initial=0) <= 0
+    assert (rows.matrix @ point - rows.upper - slack).max(initial=0) <= 0
     assert (np.abs(point - np.clip(point, c.lower, c.upper)) <= 1e-11 * abs(point) + 1e-13).all()
 
 

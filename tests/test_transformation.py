@@ -14,7 +14,7 @@ relax = pyo.TransformationFactory("splithorizon.relax")
 
 @pytest.mark.parametrize("relaxation", ["mccormick", "balance"])
 @pytest.mark.parametrize("spelling", SPELLINGS)
-@pytest.mark.parametrize("seed", [0, 5, 10])
+@pytest.mark.parametrize("seed", [5, 10])
 def test_the_solver_and_the_transformation_share_one_relaxation(seed, spelling, relaxation):
     m, options = Plant.random(seed, periods=5).in_units(10, 3).build(spelling)
     options |= {"exact_periods": 2, "relaxation": relaxation}

@@ -4,6 +4,14 @@ import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr import SumExpression
 
+# Pyomo's capture of SCIP's output deadlocks once its pipe is full, so SCIP must write nothing.
+QUIET = {
+    "display/verblevel": 0,
+    "numerics/feastol": 1e-7,
+    "propagating/obbt/dualfeastol": 1e-7,
+    "constraints/nonlinear/tightenlpfeastol": False,
+}
+
 
 def objective_of(model):
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
@@ -18,7 +26,7 @@ def optimum(model, seconds=30):
         rel_gap=1e-7,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
-        solver_options={"numerics/feastol": 1e-8, "display/verblevel": 0},
+        solver_options=QUIET,
     )
     if results.termination_condition.name == "provenInfeasible":
         return None

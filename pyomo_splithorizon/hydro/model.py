@@ -120,7 +120,7 @@ class _Builder:
                 f_rule={key: list(self.reservoirs[key[0]].levels_m) for key in points},
                 pw_constr_type="EQ",
                 pw_repn="INC",
-                warning_tol=-1,
+                warning_tol=-1.0,
             )
         for r in self.plant.reservoirs:
             for k, t in enumerate(self.periods):

@@ -35,7 +35,7 @@ from .shared_stage import SharedStage
 
 _NOT_TAKEN = ("exact", "relaxed", "cuts", "recover", "load_solutions")
 _LOOP_SHARE = 0.4
-_SMALL, _REFINEMENTS = 4000, 12  # variables in all, up to which the first stage is refined
+_SMALL, _REFINEMENTS = 4000, 25  # variables in all, up to which the first stage is refined
 
 
 def solve_scenarios(

@@ -203,7 +203,8 @@ class _Writer:
 
         # An implied row has no units of its own, so its coefficients are centred on one.
         sizes = np.abs(rows.matrix.data * self.unit[rows.matrix.indices])
-        middle = np.sqrt(row_max(rows.matrix, sizes, 1.0) * -row_max(rows.matrix, -sizes, -1.0))
+        largest, smallest = row_max(rows.matrix, sizes, 1.0), -row_max(rows.matrix, -sizes, -1.0)
+        middle = np.maximum(np.sqrt(largest * smallest), 1e-3 * largest)
         middle, matrix = np.where(rows.implied, middle, 1.0), rows.matrix.copy()
         matrix.data /= middle[entry_rows(matrix)]
         term_of = np.full(len(rows), NONE)

@@ -11,7 +11,7 @@ from ..errors import OptionError
 from .arrays import Matrix, row_max
 from .periods import UNKNOWN, Periods, by_time_set
 
-_MUCH_LONGER = 3
+_MUCH_LONGER = 2
 
 
 def infer_periods(model: Any, variables: dict[int, Any], incidence: Matrix) -> Periods:

@@ -1,0 +1,107 @@
+"""Time, memory, objective and proven gap, beside IPOPT and SCIP on the whole model.
+
+    python benchmarks/speed.py [--only "2 reservoirs:8760" ...] [--peer-seconds 120]
+
+Each measurement has a process of its own, and runs from a built Pyomo model to loaded values,
+after one small solve that loads the libraries.
+"""
+
+import argparse
+import math
+import multiprocessing
+import resource
+import sys
+import time
+
+import baselines
+import plants
+import pyomo.environ as pyo
+
+import pyomo_splithorizon as sh
+from pyomo_splithorizon import hydro
+
+CASES = [
+    *(f"2 reservoirs:{hours}" for hours in (480, 876, 2000, 3504, 8760, 35040)),
+    *(f"{name}:8760" for name in list(plants.PLANTS)[1:]),
+]
+PHASES = ("read", "relax", "bound", "loop", "recover", "check")
+
+
+def ours(model, seconds):
+    report = sh.solve(model, time=model.T)
+    if report.termination != "optimal":
+        raise RuntimeError(report.message)
+    return True, report.bound, report.timings
+
+
+SOLVERS = {"splithorizon": ours, "IPOPT": baselines.ipopt_whole, "SCIP": baselines.scip_whole}
+
+
+def measure(solver, name, hours, seconds, answer):
+    plant = plants.PLANTS[name]()
+    SOLVERS[solver](hydro.build_model(plants.chain(2), plants.prices(30)), 1)
+    model = hydro.build_model(plant, plants.prices(hours))
+    answer.send("built")
+    started = time.perf_counter()
+    solved, bound, *timings = SOLVERS[solver](model, seconds)
+    took = time.perf_counter() - started
+    peak = sum(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    profit = pyo.value(model.profit_eur) if solved else None
+    answer.send((took, peak / (1e6 if sys.platform == "darwin" else 1e3), profit, bound, *timings))
+
+
+def in_own_process(solver, name, hours, seconds):
+    context = multiprocessing.get_context("spawn")
+    here, there = context.Pipe()
+    process = context.Process(target=measure, args=(solver, name, hours, seconds, there))
+    process.start()
+    there.close()
+    here.recv()
+    found = here.recv() if here.poll(1.2 * seconds + 5) else None
+    process.kill()
+    return found
+
+
+def row(solver, name, hours, seconds, repeats):
+    runs = [in_own_process(solver, name, hours, seconds) for _ in range(repeats)]
+    if None in runs:
+        return [name, f"{hours:,}", solver, f"> {seconds:g}", "", "none", "", ""]
+    took, peak, profit, bound, *timings = sorted(runs, key=lambda run: run[0])[len(runs) // 2]
+    proven = profit and bound is not None and math.isfinite(bound)
+    return [
+        *(name, f"{hours:,}", solver, f"{took:.1f}" if took > 3 else f"{took:.2f}", f"{peak:,.0f}"),
+        "none" if profit is None else f"{profit:,.0f}",
+        f"{abs(bound / profit - 1):.2%}" if proven else "",
+        " / ".join(f"{phases.get(phase, 0):.1f}" for phases in timings for phase in PHASES),
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=CASES, metavar="PLANT:HOURS")
+    parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=SOLVERS)
+    parser.add_argument("--peer-seconds", type=float, default=120, help="IPOPT's limit")
+    parser.add_argument("--scip-seconds", type=float, default=20)
+    parser.add_argument("--repeats", type=int, default=1, help="the median is shown")
+    given = parser.parse_args()
+    limits = {"splithorizon": 900, "IPOPT": given.peer_seconds, "SCIP": given.scip_seconds}
+    heads = ["plant", "hours", "solver", "seconds", "peak MB", "profit, EUR", "proven gap"]
+    print("| " + " | ".join([*heads, " / ".join(PHASES)]) + " |\n" + "| --- " * 8 + "|")
+    for case in given.only:
+        name, hours = case.split(":")
+        for solver in given.solvers:
+            if not (solver == "IPOPT" and name == "unit commitment"):  # it has no integers
+                repeats = 1 if solver == "SCIP" else given.repeats
+                print(
+                    "| "
+                    + " | ".join(row(solver, name, int(hours), limits[solver], repeats))
+                    + " |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
