@@ -102,7 +102,7 @@ def multi_cell_loop(model, control, seconds):
         for t in (applied := periods[start : start + control]):
             for name in model.reservoirs:
                 balance = model.water_balance[name, t]
-                model.volume_m3[name, t].fix(pyo.value(balance.expr.args[1]), skip_validation=True)
+                model.volume_hm3[name, t].fix(pyo.value(balance.expr.args[1]), skip_validation=True)
                 balance.deactivate()
             _follow(model, [t])
         for variable in (*flows, *model.power_mw.values()):

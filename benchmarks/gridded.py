@@ -31,7 +31,7 @@ class Chain:
         profit = generate_standard_repn(model.profit_eur.expr)
         worth = pyo.ComponentMap(zip(profit.linear_vars, profit.linear_coefs, strict=True))
         self.worth = np.array(
-            [worth[model.volume_m3[r.name, model.T.last()]] for r in plant.reservoirs]
+            [worth[model.volume_hm3[r.name, model.T.last()]] / 1e6 for r in plant.reservoirs]
         )
 
     def moves(self, volumes):

@@ -32,7 +32,7 @@ def timed(action, repeats=3):
 def second_stage(model):
     relaxed = relax(read(model).program, 12, Recipe(relaxation="mccormick"))
     state = relaxed.columns.upper[SecondStage(relaxed, 12, Highs).state]
-    alone, _ = timed(lambda: SecondStage(relaxed, 12, Highs).evaluate(state - 1e6, Clock()))
+    alone, _ = timed(lambda: SecondStage(relaxed, 12, Highs).evaluate(state - 1, Clock()))
     options = {"exact_periods": 12, "relaxation": "mccormick", "recover": False}
     whole, _ = timed(lambda: sh.solve(model, time="T", **options))
     print(f"the paper's 480 h problem: {whole:.2f} s; HiGHS on its second stage: {alone:.2f} s")

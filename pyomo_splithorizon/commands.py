@@ -92,7 +92,7 @@ def _cases(given: Namespace, plant: hydro.Plant) -> dict[str, Case]:
         raise OptionError(
             f"The plant takes inflows from the column {min(columns)!r}. Give --inflows FILE."
             if columns
-            else "No reservoir has an inflow_column, so --inflows would go unused. Name the columns in the plant file."
+            else "--inflows would go unused. Give a reservoir an inflow_column in the plant file."
         )
     how = {name: getattr(given, name) for name in _HOW_TO_READ}
     inflows = {

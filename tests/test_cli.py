@@ -97,7 +97,8 @@ def test_simulate_with_inflows(folder):
 
 
 def test_several_columns_are_scenarios_here_and_on_a_cluster():
-    words = "solve two_reservoirs --prices prices.csv --column high low --probabilities 0.2 0.8 --out out"
+    words = "solve two_reservoirs --prices prices.csv --column high low --out out"
+    words += " --probabilities 0.2 0.8"
     assert run(words) == 0
     here = summary()
     assert [one["name"] for one in here["scenarios"]] == ["high", "low"]

@@ -1,6 +1,7 @@
 """Plants, worked by hand, and the files that describe them."""
 
 import dataclasses
+from pathlib import Path
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -182,3 +183,9 @@ def test_a_plant_file_saved_on_windows(tmp_path, encoding):
     assert hydro.load_plant(path) == dataclasses.replace(
         hydro.load_plant("river_cascade"), name="Rhône"
     )
+
+
+def test_version_1_files_still_open():
+    plant = hydro.load_plant(Path(__file__).parent / "data" / "plant_v1.toml")
+    assert [unit.travel_time_h for unit in plant.units] == [2, 4, 0]
+    assert plant.reservoirs[0].level(12e6) == pytest.approx(296)

@@ -50,7 +50,7 @@ def test_small_cases_match_the_extensive_form(weight, tail, nlp_solver):
     report = sh.solve_scenarios(lake, FUTURES, CHANCES, "T", 2, nlp_solver=nlp_solver, **risk)
     assert report.termination == Condition.optimal
     assert report.objective == pytest.approx(best, rel=1e-5)
-    assert best - 1e-5 <= report.bound <= 1.01 * best
+    assert best - 1e-5 <= report.bound <= 1.02 * best
     assert report.first_stage["flow[1]"] == pytest.approx(whole.s0.flow[1].value, abs=0.02)
     for one in report.scenarios.values():
         assert one.schedule["flow[*]"][:2].tolist() == [

@@ -51,7 +51,7 @@ LAYOUTS = {  # head, row, column
     "entsoe new": (
         '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)"',
         lambda t, v: (
-            f'"{t:%d/%m/%Y %H:%M:%S} ({t:%Z}) - {t + HOUR:%d/%m/%Y %H:%M:%S}","BZN|CH","Without Sequence","{v}"'
+            f'"{t:%d/%m/%Y %H:%M:%S} ({t:%Z}) - {t + HOUR:%d/%m/%Y %H:%M:%S}","CH","none","{v}"'
         ),
         None,
     ),

@@ -11,11 +11,11 @@ import river_cascade
 import two_reservoirs
 import unit_commitment
 from pyomo.opt import TerminationCondition as Condition
+from test_models import FEATURES, lake
 
 import pyomo_splithorizon as sh
 
 from cases import SPELLINGS, Plant, pond, prices
-from test_models import FEATURES, lake
 from truth import objective_of, optimum, violation
 
 PAPER = {"recover": False, "relaxation": "mccormick", "bounds": "declared"}

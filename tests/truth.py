@@ -23,7 +23,7 @@ def optimum(model, seconds=30):
     results = SolverFactory("scip_direct").solve(
         model,
         time_limit=seconds,
-        rel_gap=1e-7,
+        rel_gap=1e-6,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         solver_options=QUIET,

@@ -25,6 +25,8 @@ from .rescue import rescue
 from .risk import Risk
 from .settle import settle
 
+_ROOM = 1e-7
+
 
 class NoTrial(Exception):
     """The first stage is infeasible or unbounded."""
@@ -53,6 +55,11 @@ class FirstStage:
         rows = relaxed.rows
         helpful = ~rows.implied | (method.is_global & (rows.origin != ENVELOPE))
         rows = rows.take((relaxed.row_stage < stop) & helpful)
+        # Rows that only help a global solver get some room, lest it trip over their rounding.
+        c = relaxed.columns
+        size = abs(rows.matrix) @ np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
+        room = _ROOM * size * rows.implied
+        rows = dataclasses.replace(rows, lower=rows.lower - room, upper=rows.upper + room)
         part, self.columns = part_of(relaxed, rows, np.flatnonzero(relaxed.columns.stage < stop))
         self.program = dataclasses.replace(part, constant=0.0 if len(risk) else part.constant)
         self.risk = risk
@@ -122,7 +129,7 @@ class FirstStage:
         return proven_bound(lp, Lp(lp, Highs).solve(clock).duals)
 
     def _open(self, method: StageMethod) -> StageSolver:
-        plain = method.is_global != self._method.is_global
+        plain = method is not self._method
         solver = method.open(*self._with_future(self._plain if plain else self.program))
         for future, cuts in enumerate(self.cuts):
             for cut in cuts:

@@ -11,7 +11,7 @@ from ..program.arrays import Floats
 
 @dataclass(frozen=True)
 class Risk:
-    """`(1 - weight) * mean + weight * CVaR`, the mean of the costliest `tail` of the probability."""
+    """`(1 - weight) * mean + weight * CVaR`, which is the mean of the costliest `tail`."""
 
     probabilities: Floats = field(default_factory=lambda: np.ones(1))
     weight: float = 0.0

@@ -29,7 +29,13 @@ def settle(program: Program, point: Floats) -> Floats:
     near = np.minimum(to_lower, to_upper) <= _SNAP * scale
     snapped = np.where(near, np.where(to_lower <= to_upper, c.lower, c.upper), point)
     cleaned = _project(program, snapped, scale, 0.0)
-    return cleaned if is_feasible(program, cleaned) else _project(program, point, scale, 1e-3)
+    true = program.exact(point)
+    harmless = program.cost @ (cleaned - true) <= _SNAP * (np.abs(program.cost) @ np.abs(true))
+    return (
+        cleaned
+        if harmless and is_feasible(program, cleaned)
+        else _project(program, point, scale, 1e-3)
+    )
 
 
 def _project(program: Program, point: Floats, scale: Floats, least_room: float) -> Floats:

@@ -35,7 +35,7 @@ class Tail:
         if settings.nested and whole.duals is not None and 2 * near < len(rows):
             self._learn(whole.duals)
         if not self._beyond or not settings.recover or rows[-1] <= settings.longest_tail:
-            warm = settings.nested and rows[-1] <= _NEAR_ROWS
+            warm = settings.nested and not self._beyond and rows[-1] <= 10 * _NEAR_ROWS
             self._full = SecondStage(relaxed, self._start, Highs if warm else settings.lp)
         self.last: SecondStage  # the stage behind the last evaluation
 

@@ -13,6 +13,7 @@ from .inputs import aligned, as_series, step_hours
 from .plant import MW_PER_M4_PER_S, Plant, Reservoir, Unit
 
 SECONDS_PER_HOUR = 3600
+M3_PER_HM3 = 1e6  # in cubic metres the model would be too badly scaled for other solvers
 
 
 def build_model(plant: Plant, prices: Any, inflows: Mapping[str, Any] | None = None) -> Any:
@@ -77,14 +78,16 @@ class _Builder:
 
     def _add_variables(self) -> None:
         m = self.m
-        m.volume_m3 = pyo.Var(m.reservoirs, m.T)
+        m.volume_hm3 = pyo.Var(m.reservoirs, m.T)
         m.turbine_m3_per_s = pyo.Var(m.turbines, m.T)
         m.pump_m3_per_s = pyo.Var(m.pumps, m.T)
         m.spill_m3_per_s = pyo.Var(m.spillways, m.T)
         m.power_mw = pyo.Var(m.all_units, m.T)  # negative while pumping
         limits: list[tuple[Any, str, Any, Any]] = []
         for r in self.plant.reservoirs:
-            limits += [(m.volume_m3, r.name, r.volumes_m3[0], r.volumes_m3[-1])]
+            limits += [
+                (m.volume_hm3, r.name, r.volumes_m3[0] / M3_PER_HM3, r.volumes_m3[-1] / M3_PER_HM3)
+            ]
             limits += [(m.spill_m3_per_s, r.name, 0, r.spill_max_m3_per_s)] * bool(r.spill_to)
         for u in self.plant.units:
             if u.generates:
@@ -96,12 +99,14 @@ class _Builder:
         for variable, name, lower, upper in limits:
             for t in self.periods:
                 variable[name, t].bounds = lower, upper
+        for (name, _), volume in m.volume_hm3.items():  # a start for local solvers
+            volume.set_value(self._opening(name, 0))
 
     def _opening(self, name: str, k: int) -> Any:
         return (
-            self.m.volume_m3[name, self.periods[k - 1]]
+            self.m.volume_hm3[name, self.periods[k - 1]]
             if k
-            else self.reservoirs[name].start_volume_m3
+            else self.reservoirs[name].start_volume_m3 / M3_PER_HM3
         )
 
     def _add_levels(self) -> None:
@@ -110,12 +115,14 @@ class _Builder:
         if tabled:
             m.tabled = pyo.Set(initialize=[r.name for r in tabled])
             m.table_level_m = pyo.Var(m.tabled, m.T)
-            points = {(r.name, t): list(r.volumes_m3) for r in tabled for t in m.T}
+            points = {
+                (r.name, t): [v / M3_PER_HM3 for v in r.volumes_m3] for r in tabled for t in m.T
+            }
             m.level_table = pyo.Piecewise(
                 m.tabled,
                 m.T,
                 m.table_level_m,
-                m.volume_m3,
+                m.volume_hm3,
                 pw_pts=points,
                 f_rule={key: list(self.reservoirs[key[0]].levels_m) for key in points},
                 pw_constr_type="EQ",
@@ -127,7 +134,7 @@ class _Builder:
                 if k and r in tabled:
                     levels[r.name, t] = m.table_level_m[r.name, self.periods[k - 1]]
                 else:
-                    levels[r.name, t] = r.level(self._opening(r.name, k))
+                    levels[r.name, t] = r.level(M3_PER_HM3 * self._opening(r.name, k))
         m.opening_level_m = pyo.Expression(m.reservoirs, m.T, initialize=levels)
 
     def _delayed(self, flow: Any, name: str, k: int, hours: float, before: float) -> Any:
@@ -172,10 +179,14 @@ class _Builder:
                     gain += self._delayed(
                         m.spill_m3_per_s, other.name, k, other.spill_travel_time_h, 0.0
                     )
-                closing = self._opening(r.name, k) + SECONDS_PER_HOUR * self.hours * gain
-                m.water_balance[r.name, t] = m.volume_m3[r.name, t] == closing
+                closing = (
+                    self._opening(r.name, k) + SECONDS_PER_HOUR * self.hours / M3_PER_HM3 * gain
+                )
+                m.water_balance[r.name, t] = m.volume_hm3[r.name, t] == closing
             if r.end_volume_min_m3 is not None:
-                m.end_target[r.name] = m.volume_m3[r.name, self.periods[-1]] >= r.end_volume_min_m3
+                m.end_target[r.name] = (
+                    m.volume_hm3[r.name, self.periods[-1]] >= r.end_volume_min_m3 / M3_PER_HM3
+                )
 
     def _add_power(self) -> None:
         m, basins = self.m, {basin.name: basin.level_m for basin in self.plant.basins}
@@ -281,7 +292,11 @@ class _Builder:
             mean_price * self._energy_mwh_per_m3(r.name) if r.end_value else r.end_value_eur_per_m3
         )
         return (
-            value * (self.m.volume_m3[r.name, self.periods[-1]] - r.start_volume_m3) if value else 0
+            value
+            * M3_PER_HM3
+            * (self.m.volume_hm3[r.name, self.periods[-1]] - self._opening(r.name, 0))
+            if value
+            else 0
         )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..errors import DataError
 from ..files import PathLike, write_atomically
+from .model import M3_PER_HM3
 from .plant import Plant
 from .schedule import schedule_table
 
@@ -50,8 +51,8 @@ def _schedule(plant: Plant, prices: pd.Series, report: Any) -> pd.DataFrame:
 
 def _water_values(plant: Plant, report: Any) -> pd.DataFrame:
     """By reservoir. One whose volume has no choice in a period has no value there."""
-    columns = [f"volume_m3[{reservoir.name},*]" for reservoir in plant.reservoirs]
-    found = report.water_values.reindex(report.schedule.index, columns=columns)
+    columns = [f"volume_hm3[{reservoir.name},*]" for reservoir in plant.reservoirs]
+    found = report.water_values.reindex(report.schedule.index, columns=columns) / M3_PER_HM3
     return found.set_axis([reservoir.name for reservoir in plant.reservoirs], axis=1)
 
 
@@ -71,7 +72,9 @@ def write_outputs(
     """With several prices, the schedule file has each scenario's rows; the plots show means."""
     scenarios = getattr(report, "scenarios", {})
     weights = getattr(report, "probabilities", [1.0])
-    mean = sum(weight * series for weight, series in zip(weights, prices.values(), strict=True))
+    mean: Any = sum(
+        weight * series for weight, series in zip(weights, prices.values(), strict=True)
+    )
     shown = schedule = _schedule(plant, mean, report)
     if scenarios:
         parts = [_schedule(plant, prices[name], one) for name, one in scenarios.items()]

@@ -6,18 +6,22 @@ from typing import Any
 
 import pandas as pd
 
+from .model import M3_PER_HM3
 from .plant import Plant
 
-_ORDER = ("power_mw", "turbine_m3_per_s", "pump_m3_per_s", "spill_m3_per_s", "on", "volume_m3")
+_ORDER = ("power_mw", "turbine_m3_per_s", "pump_m3_per_s", "spill_m3_per_s", "on")
 
 
 def schedule_table(plant: Plant, report: Any) -> pd.DataFrame:
     """Power, flows, and the volumes and levels at the end of each period, from a Report."""
     found = report.schedule.rename(columns=lambda name: name.removesuffix(",*]") + "]")
     table = found[[name for kind in _ORDER for name in found if name.startswith(f"{kind}[")]]
+    names = [r.name for r in plant.reservoirs]
+    stored = (
+        M3_PER_HM3 * found.reindex(columns=[f"volume_hm3[{name}]" for name in names]).to_numpy().T
+    )
+    volumes = {f"volume_m3[{name}]": volume for name, volume in zip(names, stored, strict=True)}
     levels = {
-        f"level_m[{r.name}]": r.level(table[f"volume_m3[{r.name}]"].to_numpy())
-        for r in plant.reservoirs
-        if f"volume_m3[{r.name}]" in table
+        f"level_m[{r.name}]": r.level(v) for r, v in zip(plant.reservoirs, stored, strict=True)
     }
-    return table.assign(**levels)
+    return table.assign(**volumes, **levels)

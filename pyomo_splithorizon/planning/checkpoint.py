@@ -55,7 +55,8 @@ class Progress:
                 f"{path} is the checkpoint of another model or other options. Build the model as "
                 "it was when that run began, or delete the file to start again."
             )
-        return Progress(**content | {"done": [Done(**step) for step in content["done"]]})
+        content["done"] = [Done(**step) for step in content["done"]]
+        return Progress(**content)
 
 
 def probe(source: Source, variables: list[Any]) -> list[float]:

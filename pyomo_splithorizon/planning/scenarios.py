@@ -301,8 +301,9 @@ class _Solve:
             probabilities=tuple(self.risk.probabilities.tolist()),
         )
         if report.objective is not None:
-            text += f". Every scenario's schedule satisfies its model; together they are {distance(report)}."
+            text += f". Each schedule satisfies its model; together they are {distance(report)}."
         else:
             failed = [repr(name) for name, one in reports.items() if one.objective is None]
-            text += f", but there is no schedule for {'scenario ' + failed[0] if failed else 'any scenario'}."
+            which = f"scenario {failed[0]}" if failed else "any scenario"
+            text += f", but there is no schedule for {which}."
         return dataclasses.replace(report, message=text)

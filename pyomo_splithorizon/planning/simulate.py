@@ -186,7 +186,7 @@ class _Run:
                     last = self._steps()[-1]
                     print(
                         f"step {last.number + 1:>{len(str(total))}} of {total}, from period "
-                        f"{last.period}: expects {last.expected_objective:.10g}, {last.seconds:.2f} s"
+                        f"{last.period}: expects {last.expected_objective}, {last.seconds:.2f} s"
                     )
                 bar.update()
         return self._completed()

@@ -12,9 +12,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core import expr as pe
 from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 

@@ -81,7 +81,7 @@ class Factoring:
             yield self._product(product, column), weight
 
     def _is_switch(self, variable: int, cluster: list[tuple[dict[int, Monomial], float]]) -> bool:
-        """A function of a binary goes outermost, where it can be taken for the switch that it is."""
+        """A function of a binary goes outermost, where it can be seen to be a switch."""
         return self.system.integer[variable] and any(p[variable] != (variable,) for p, _ in cluster)
 
     def _product(self, a: int, b: int) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import shutil
 from pathlib import Path
@@ -12,6 +13,7 @@ import pyomo.environ as pyo
 from ..errors import HOW_TO_GET_COUENNE, OptionError, SolverError
 from .highs import Highs
 from .lp import by_size
+from .piqp import Piqp
 from .protocols import OpenLp, StageMethod
 from .pyomo_stage import PyomoStage, quiet
 
@@ -51,7 +53,9 @@ def stage_method(
 ) -> StageMethod:
     name = choice.lower() if isinstance(choice, str) else None
     if name == "scip" or (choice is None and has_integers):
-        return scip((_THOROUGH if name else _QUICK) | options)
+        return dataclasses.replace(
+            scip((_THOROUGH if name else _QUICK) | options), by_default=not name
+        )
     if name == "ipopt" or choice is None:
         from .ipopt import Ipopt
 
@@ -84,8 +88,6 @@ def lp_method(choice: Any, rough: bool) -> OpenLp:
     if name == "highs":
         return Highs
     if name == "piqp":
-        from .piqp import Piqp
-
         return Piqp
     from .pyomo_lp import PyomoLp
 

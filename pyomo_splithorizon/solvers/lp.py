@@ -12,6 +12,7 @@ from ..clock import Clock
 from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
 from .highs import Highs
+from .piqp import Piqp
 from .protocols import LpSolver, OpenLp, Solution, Status
 from .scaling import Scaling
 
@@ -23,8 +24,6 @@ _FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
 
 def by_size(lp: LinearProgram, rough: bool = False) -> LpSolver:
     """With `rough`, only the bound and approximate prices are needed of a long one."""
-    from .piqp import Piqp
-
     if rough and lp.matrix.shape[0] > LONG:
         return Piqp(lp, _ROUGH)
     return Piqp(lp) if lp.matrix.shape[0] > _LARGE else Highs(lp)

@@ -66,7 +66,7 @@ def read_series(
             decimal or numbers.decimal_mark(cells, others, table.delimiter),
             layout.name(chosen),
         )
-        values = [numbers.parse(*cells[k], mark, name) for k in wanted]
+        values = [numbers.parse(cells[k][0], cells[k][1], mark, name) for k in wanted]
     except Unreadable as reason:
         raise DataError(f"{path}: {reason}" + "." * (not str(reason).endswith("?"))) from None
     return pd.Series(values, wanted.index.rename("timestamp"), name=name)

@@ -6,14 +6,10 @@ import datetime as dt
 import re
 from dataclasses import dataclass
 
+_NAMES = "jan jän|feb fév fev|mar mär mrz|apr avr|may mai|jun juin|jul juil|aug aoû aou|sep|oct okt"
 _MONTHS = {
     name: number
-    for number, names in enumerate(
-        "jan jän|feb fév fev|mar mär mrz|apr avr|may mai|jun juin|jul juil|aug aoû aou|sep|oct okt|nov|dec dez déc".split(
-            "|"
-        ),
-        1,
-    )
+    for number, names in enumerate(f"{_NAMES}|nov|dec dez déc".split("|"), 1)
     for name in names.split()
 }
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )??"

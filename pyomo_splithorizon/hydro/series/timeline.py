@@ -112,8 +112,8 @@ def _readings(
         and all(o != -s - 3600 or o == 0 for o, s in zip(offsets[:1], seconds, strict=False))
     ):
         instants = (days + elapsed - pd.to_timedelta(offsets, unit="s")).tz_localize("UTC")
-        for zone in [timezone] if timezone else ["UTC", *_EUROPE.values()]:
-            local = instants.tz_convert(zone)
+        for name in [timezone] if timezone else ["UTC", *_EUROPE.values()]:
+            local = instants.tz_convert(name)
             if timezone or (local.tz_localize(None) == days + elapsed).all():
                 yield local
                 return
@@ -160,8 +160,8 @@ def _first_fault(layout: Layout, index: pd.DatetimeIndex) -> tuple[int, str] | N
     minutes = step / pd.Timedelta(minutes=1)
     if found % step or (len(wrong) > 2 and (steps[wrong[:3]] == found).all() and wrong[2] == k + 1):
         return k, (
-            f"{where} is {found / pd.Timedelta(minutes=1):g} minutes after row {before}, where most "
-            f"rows are {minutes:g} apart. Use one length of period throughout"
+            f"{where} is {found / pd.Timedelta(minutes=1):g} minutes after row {before}, where "
+            f"most rows are {minutes:g} apart. Use one length of period throughout"
         )
     return k, (
         f"{where} follows a gap of {found // step - 1} missing periods of {minutes:g} minutes "

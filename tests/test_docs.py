@@ -1,0 +1,28 @@
+"""The manual's Python blocks and `splithorizon` commands run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from pyomo_splithorizon.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for link in re.findall(r"\]\(([^)#:]+)[#)]", text):
+        assert (page.parent / link).exists()
+    monkeypatch.chdir(tmp_path)
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("plant.toml").write_text(code)
+        else:
+            for command in re.findall(r"(?:^|&& )splithorizon (.*)", code, re.MULTILINE):
+                assert main(shlex.split(command)) == 0
