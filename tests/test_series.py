@@ -89,6 +89,7 @@ LAYOUTS = {  # head, row, column
     ),
     "hours from one": ("Date;Hour;Price", lambda t, v: f"{t:%Y-%m-%d};{hour_number(t)};{v}", None),
     "hours from nought": ("Date,Hour,Price", lambda t, v: f"{t:%Y%m%d},{t.hour},{v}", None),
+    "hour last": ("Price,Date,Hour", lambda t, v: f"{v},{t:%Y-%m-%d},{t.hour}", None),
     "intervals": (
         "Day,Time,Price",
         lambda t, v: f"{t:%d.%m.%y},{t:%H:%M}-{t.hour + 1:02}:00,{v}",
@@ -198,6 +199,9 @@ def hours(*rows, head="time;price"):
         ),
         ("t,q\n01/01/2023,1\n01/02/2023,2\n01/03/2023,3", "day or the month first"),
         ("1\n2\n\n4\n", "row 3 is empty"),
+        ("price\n\n2\n4\n", "row 2 is empty"),
+        ("price\n#DIV/0!\n2\n4\n", "row 2.*not a number"),
+        ("price\nabout 41.5\n2\n4\n", "row 2.*not a number"),
         ("", "empty"),
         ("PK\x03\x04 broken", "not a readable xlsx"),
     ],

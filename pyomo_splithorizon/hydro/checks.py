@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any, NoReturn
 
 from ..errors import DataError
 from ..options import is_number, suggestion
+
+_CONTROL = r"[\x00-\x1f\x7f-\x9f\u2028\u2029]"
 
 
 class Checks:
@@ -23,7 +26,7 @@ class Checks:
 
     def text(self, key: str) -> None:
         value = getattr(self._part, key)
-        if not (isinstance(value, str) and value.strip() and value.isprintable()):
+        if not (isinstance(value, str) and value.strip() and not re.search(_CONTROL, value)):
             self.refuse(f"{key} must be one line of text, not {value!r}.")
 
     def choice(self, key: str, allowed: Collection[str]) -> None:

@@ -11,6 +11,7 @@ body { font-family: system-ui, sans-serif; color: #1d2329; margin: 0 auto; paddi
        max-width: 1180px; }
 h1 { font-size: 24px; margin: 0 0 16px; overflow-wrap: anywhere; }
 """
+_BUTTONS = ["toImage", "zoom2d", "pan2d", "resetScale2d"]  # and none that uploads the data
 _TILE = "border:1px solid #c9d1d9;border-radius:8px;padding:10px 16px"
 
 
@@ -32,7 +33,7 @@ def page(title: str, head: str, figures: Sequence[Any]) -> str:
             full_html=False,
             include_plotlyjs=k == 0,
             div_id=f"figure-{k}",
-            config={"displaylogo": False, "responsive": True},
+            config={"displaylogo": False, "responsive": True, "modeBarButtons": [_BUTTONS]},
         )
         for k, figure in enumerate(figures)
     )

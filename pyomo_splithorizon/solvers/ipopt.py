@@ -37,6 +37,7 @@ _OPTIONS = {
     "nlp_scaling_method": "none",
     # It starts near the answer, on a problem that is scaled already.
     "mu_init": 1e-3,
+    "mu_strategy": "adaptive",
     "bound_push": 1e-3,
     "bound_frac": 1e-3,
     "bound_mult_init_method": "mu-based",

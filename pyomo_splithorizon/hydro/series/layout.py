@@ -16,6 +16,7 @@ from .stamps import Stamp, Time, parse_stamp, parse_time
 
 Row = tuple[int, list[str]]
 _SAMPLE = 300
+_SPOILT = re.compile(r"^(-+|#.+|-?inf\w*|nan|n/?[ae]|null|none|\S*\s?\d+[.,]\d+\s?\S*)$", re.I)
 _END = re.compile(r"\b(end|ende|bis|to)\b", re.IGNORECASE)
 
 
@@ -190,7 +191,10 @@ def _time_column(rows: list[Row], dates: list[int], stamps: list[Stamp]) -> int 
             and max(rises, len(seconds) - 1 - rises) >= 0.7 * (len(times) - 1)
             and len(set(seconds)) > 1
         ):
-            if any(is_numeric(text) for row in rows[:_SAMPLE] for text in row[1][column + 1 :]):
+            others = (row[1][:column] + row[1][column + 1 :] for row in rows[:_SAMPLE])
+            if any(
+                is_numeric(text) and not parse_stamp(text) for cells in others for text in cells
+            ):
                 return column
     return None
 
@@ -209,16 +213,18 @@ def _undated(rows: list[Row]) -> Layout:
     start = next((k for k, row in enumerate(rows) if any(map(is_numeric, row[1]))), None)
     if start is None:
         raise Unreadable("it holds no numbers. Check the export")
-    if start and _plain(rows[start - 1][1][-1]) in ("-", "nan", "n/a", "na", "n/e", "null", "#n/a"):
-        start -= 1  # a missing first value, not a header
+    if start and len(rows[start - 1][1]) == 1 == len(rows[start][1]):
+        if _SPOILT.search(rows[start - 1][1][0]):
+            start -= 1  # a first value that has gone wrong, not a header
     heads, rows = rows[:start], rows[start:]
     first = cell(rows[0], 0)
     if len(rows[0][1]) > 1 and not is_numeric(first) and re.search(r"\d[-/.]\d+[-/.]\d", first):
         raise Unreadable(
             f"row {rows[0][0]}: `{first[:40]}` is not a date. Write it as 2019-12-31 23:00"
         )
-    steps = [b[0] - a[0] for a, b in itertools.pairwise(rows)]
-    for row, step in zip(rows[1:], steps, strict=True):
+    listed = heads[-1:] + rows
+    steps = [b[0] - a[0] for a, b in itertools.pairwise(listed)]
+    for row, step in zip(listed[1:], steps, strict=True):
         if step > min(steps) and len(row[1]) == 1:
             raise Unreadable(
                 f"row {row[0] - 1} is empty, and without timestamps that may be a missing value. "
