@@ -1,6 +1,6 @@
 """Time against the number of scenarios and of workers, beside IPOPT on the extensive form.
 
-python benchmarks/scenarios.py [--hours 2000] [--counts 10 25 50] [--peer-seconds 300]
+python benchmarks/scenarios.py [--hours 2000] [--counts 10 25 50] [--peer-seconds 150]
 """
 
 import argparse
@@ -80,7 +80,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=2000)
     parser.add_argument("--counts", type=int, nargs="+", default=[10, 25, 50])
-    parser.add_argument("--peer-seconds", type=float, default=300)
+    parser.add_argument("--peer-seconds", type=float, default=150)
     given = parser.parse_args()
     print("| scenarios | solver | seconds | expected profit | proven gap | main MB | workers MB |")
     print("| --- " * 7 + "|")

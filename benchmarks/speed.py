@@ -1,6 +1,6 @@
 """Time, memory, objective and proven gap, beside IPOPT and SCIP on the whole model.
 
-    python benchmarks/speed.py [--only "2 reservoirs:8760" ...] [--peer-seconds 120]
+    python benchmarks/speed.py [--only "2 reservoirs:8760" ...] [--peer-seconds 90]
 
 Each measurement has a process of its own, and runs from a built Pyomo model to loaded values,
 after one small solve that loads the libraries.
@@ -10,8 +10,10 @@ import argparse
 import math
 import multiprocessing
 import resource
+import runpy
 import sys
 import time
+from pathlib import Path
 
 import baselines
 import plants
@@ -20,8 +22,11 @@ import pyomo.environ as pyo
 import pyomo_splithorizon as sh
 from pyomo_splithorizon import hydro
 
+BY_HAND = "2 reservoirs, hand-written"
+EXAMPLE = Path(__file__).parents[1] / "examples" / "two_reservoirs.py"
 CASES = [
-    *(f"2 reservoirs:{hours}" for hours in (480, 876, 2000, 3504, 8760, 35040)),
+    *(f"2 reservoirs:{hours}" for hours in (480, 2000, 3504, 8760, 35040)),
+    f"{BY_HAND}:8760",
     *(f"{name}:8760" for name in list(plants.PLANTS)[1:]),
 ]
 PHASES = ("read", "relax", "bound", "loop", "recover", "check")
@@ -38,18 +43,17 @@ SOLVERS = {"splithorizon": ours, "IPOPT": baselines.ipopt_whole, "SCIP": baselin
 
 
 def measure(solver, name, hours, seconds, answer):
-    plant = plants.PLANTS[name]()
     SOLVERS[solver](hydro.build_model(plants.chain(2), plants.prices(30)), 1)
-    model = hydro.build_model(plant, plants.prices(hours))
+    if name == BY_HAND:
+        model = runpy.run_path(EXAMPLE)["build"](plants.prices(hours).tolist())
+    else:
+        model = hydro.build_model(plants.PLANTS[name](), plants.prices(hours))
     answer.send("built")
     started = time.perf_counter()
     solved, bound, *timings = SOLVERS[solver](model, seconds)
     took = time.perf_counter() - started
-    peak = sum(
-        resource.getrusage(who).ru_maxrss
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
-    profit = pyo.value(model.profit_eur) if solved else None
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    profit = pyo.value(next(model.component_objects(pyo.Objective))) if solved else None
     answer.send((took, peak / (1e6 if sys.platform == "darwin" else 1e3), profit, bound, *timings))
 
 
@@ -83,8 +87,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=CASES, metavar="PLANT:HOURS")
     parser.add_argument("--solvers", nargs="+", default=list(SOLVERS), choices=SOLVERS)
-    parser.add_argument("--peer-seconds", type=float, default=120, help="IPOPT's limit")
-    parser.add_argument("--scip-seconds", type=float, default=20)
+    parser.add_argument("--peer-seconds", type=float, default=90, help="IPOPT's limit")
+    parser.add_argument("--scip-seconds", type=float, default=10)
     parser.add_argument("--repeats", type=int, default=1, help="the median is shown")
     given = parser.parse_args()
     limits = {"splithorizon": 900, "IPOPT": given.peer_seconds, "SCIP": given.scip_seconds}

@@ -11,7 +11,7 @@ import unit_commitment
 from pyomo.gdp import Disjunction
 
 import pyomo_splithorizon as sh
-from pyomo_splithorizon.ddp import recovery
+from pyomo_splithorizon.ddp import recovery, schedules
 
 from cases import pond, prices
 from truth import assert_sound, optimum, violation
@@ -198,12 +198,21 @@ def with_budget(p):
     return m
 
 
-@pytest.mark.parametrize("build", [two_reservoirs.build, river_cascade.build, with_budget])
-def test_rolling_windows_lose_little_against_one_solve(build, monkeypatch):
-    whole = sh.solve(build(prices(400)))
+@pytest.mark.parametrize(
+    ("build", "by_steps"),
+    [
+        (two_reservoirs.build, True),
+        (two_reservoirs.build, False),
+        (river_cascade.build, False),
+        (with_budget, False),
+    ],
+)
+def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_steps, monkeypatch):
+    whole = sh.solve(build(prices(300)))
     monkeypatch.setattr(recovery, "WHOLE", 0)
-    monkeypatch.setattr(recovery, "_WINDOW", 100)
-    m = build(prices(400))
+    monkeypatch.setattr(recovery, "_WINDOW", 70)
+    monkeypatch.setattr(schedules, "suits", lambda _: by_steps)
+    m = build(prices(300))
     rolled = sh.solve(m)
     assert violation(m) < 1e-8
     assert rolled.objective == pytest.approx(whole.objective, rel=2e-3)

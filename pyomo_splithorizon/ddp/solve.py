@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import enum
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -15,10 +14,9 @@ from ..errors import SolverError
 from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
 from ..program.program import Program
-from ..program.slices import with_fixed, without_implied
+from ..program.slices import without_implied
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import relax
-from ..solvers.choose import quick_scip
 from ..solvers.lp import Lp
 from ..solvers.protocols import Solution, Status
 from .certificate import proven_bound
@@ -26,15 +24,13 @@ from .diagnosis import is_infeasible, runaway
 from .first_stage import NoTrial
 from .loop import Pass
 from .record import Record
-from .recovery import centre, needs_whole_solve, polish, recover
+from .recovery import centre
+from .schedules import WIDE, find_schedule
 from .settings import Settings
 from .split import Split, solve_split
 from .tightening import add_tangents, tighten
 
 _LP_SHARE, _LOOP_SHARE = 0.6, 0.4  # of the time left, so that some is left for a schedule
-_SMALL = 2000  # variables up to which a wide gap is worth a second start
-_TINY = 150  # and, with integers, a short search by SCIP
-_WIDE = 1e-3
 
 
 class Ending(enum.Enum):
@@ -167,7 +163,7 @@ def _solve(
         if limit is Ending.TIME and settings.exact_periods < program.periods and not clock.expired:
             limit = loop(1.0)  # with the time that recovery did not need
             record.prove(split.bound)
-        if settings.recipe.relaxation == "balance" and record.gap > _WIDE * abs(record.cost):
+        if settings.recipe.relaxation == "balance" and record.gap > WIDE * abs(record.cost):
             with until_stopped(clock, "bound"):
                 add_tangents(record, relaxed, settings, clock)
     if not split.converged:
@@ -193,44 +189,5 @@ def _solve(
 
 
 def _recover(outcome: Outcome, settings: Settings, clock: Clock) -> None:
-    record, relaxed, split = outcome.record, outcome.relaxed, outcome.split
-    assert relaxed is not None
-    assert split is not None
-    program, duals = record.program, outcome.whole.duals
-    duals = np.zeros(len(relaxed.rows)) if duals is None else duals
-    integers = bool(program.columns.integer.any())
-
-    def improve(start: Floats) -> None:
-        if (found := polish(program, start[: program.width], clock)) is not None:
-            record.offer(found)
-
-    if split.complete and settings.exact_periods >= program.periods and record.offer(split.point):
-        if settings.stage.is_global:
-            improve(split.point)
-        if settings.stage.is_global and record.gap <= _WIDE * abs(record.cost):
-            return
-    point, _ = recover(relaxed, split.point, duals, clock)
-    if not record.offer(point) and outcome.whole.point is not None and clock.expired:
-        record.offer(outcome.whole.point)
-    if record.schedule is not None and needs_whole_solve(program):
-        improve(record.schedule)
-    wide = _WIDE if not integers or len(program.variables) <= _TINY else 10 * _WIDE
-    if len(program.variables) <= _SMALL and not record.gap <= wide * abs(record.cost) < math.inf:
-        if not integers:
-            improve(centre(program))
-        elif record.schedule is not None and len(program.variables) <= _TINY:
-            plain = without_implied(relaxed)
-            start = np.concatenate([record.schedule, split.point[program.width :]])
-            found = quick_scip().open(plain, split.state[:0]).solve(start, clock).point
-            if found is not None:
-                improve(found)
-        if integers and outcome.whole.point is not None and settings.exact_periods:
-            record.offer(recover(relaxed, outcome.whole.point, duals, clock)[0])
-        if settings.stage.is_global and math.isfinite(split.cost):
-            c = relaxed.columns
-            early = relaxed.variables[c.stage[relaxed.variables] < settings.exact_periods]
-            held = with_fixed(relaxed, early, split.point[early])
-            point, complete = recover(held, split.point, duals, clock)
-            if complete:
-                record.offer(point)
-                improve(point)
+    assert outcome.relaxed is not None and outcome.split is not None
+    find_schedule(outcome.record, outcome.relaxed, outcome.whole, outcome.split, settings, clock)

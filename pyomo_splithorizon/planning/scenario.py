@@ -19,7 +19,7 @@ from pyomo.opt import TerminationCondition as Condition
 from ..clock import Clock, OutOfTime
 from ..ddp.cuts import Cut
 from ..ddp.record import Record
-from ..ddp.recovery import needs_whole_solve, polish, recover
+from ..ddp.schedules import follow
 from ..ddp.second_stage import Evaluation
 from ..ddp.solve import Ending, Outcome, opened
 from ..ddp.tail import Tail
@@ -181,10 +181,7 @@ class Scenario:
                 guide[early] = decisions
                 program, relaxed = (with_fixed(p, early, decisions) for p in (program, relaxed))
             record = Record(program)
-            record.offer(recover(relaxed, guide, whole.duals, clock)[0])
-            if record.schedule is not None and needs_whole_solve(program):
-                if (found := polish(record.program, record.schedule, clock)) is not None:
-                    record.offer(found)
+            follow(record, relaxed, guide, whole.duals, clock)
             record.prove(outcome.record.bound)
             ending = Ending.TIME if clock.expired else Ending.CONVERGED
             mine = Outcome(
