@@ -192,6 +192,12 @@ def test_an_infeasible_model_names_its_conflict_and_stage(period, stage):
     assert snapshot(m) == before
 
 
+def test_a_value_fixed_outside_its_bounds_is_infeasible():
+    report = sh.solve(pond(start=4.5))
+    assert report.termination == Condition.infeasible
+    assert "`level[0]`, 4.5 and 4" in report.message
+
+
 def test_infeasibility_that_only_the_exact_terms_show():
     m = pond(start=3)
     m.a, m.b = (pyo.Var(m.H, bounds=(-1, 1)) for _ in range(2))

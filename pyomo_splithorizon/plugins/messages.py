@@ -45,7 +45,8 @@ def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
             j = int(np.argmax(crossed))
             return (
                 f"The model is infeasible ({_stage(problem, c.stage[j])}): no value lies between "
-                f"the bounds of `{program.column_name(j)}`, {c.lower[j]:g} and {c.upper[j]:g}."
+                f"the bounds of `{program.column_name(j)}`, {c.lower[j]:g} and {c.upper[j]:g}. "
+                "Correct them, or the value that it is fixed to."
             ), ()
         rows = conflict(program, clock)
     except OutOfTime:

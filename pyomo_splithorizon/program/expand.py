@@ -133,9 +133,19 @@ class Expander:
 
     def _variable(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
         if node.fixed:
+            self._require_within_bounds(node)
             return self._number(node, weight, total, depth)
         key = self._keys.get(id(node)) or self.key(node)
         total[key] = total.get(key, 0.0) + weight
+
+    def _require_within_bounds(self, variable: Any) -> None:
+        """A value fixed outside its bounds becomes a variable whose bounds cross: infeasible."""
+        fixed, (lower, upper) = number(variable), variable.bounds
+        lower, upper = (fixed if bound is None else bound for bound in (lower, upper))
+        if max(lower - fixed, fixed - upper) > 1e-6 * max(1, abs(lower), abs(upper)):
+            self.variables[self.system.add_variable(max(lower, fixed), min(upper, fixed))] = (
+                variable
+            )
 
     def _sum(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
         keys = self._keys
