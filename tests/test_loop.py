@@ -14,11 +14,11 @@ from pyomo.opt import TerminationCondition as Condition
 
 import pyomo_splithorizon as sh
 from pyomo_splithorizon.clock import Clock
-from pyomo_splithorizon.ddp.certificate import proven_bound
 from pyomo_splithorizon.ddp.second_stage import SecondStage
 from pyomo_splithorizon.program.linear import LinearProgram
 from pyomo_splithorizon.program.read import read
 from pyomo_splithorizon.relaxation.relax import Recipe, relax
+from pyomo_splithorizon.solvers.certificate import proven_bound
 from pyomo_splithorizon.solvers.highs import Highs
 from pyomo_splithorizon.solvers.lp import Lp
 
@@ -136,6 +136,15 @@ def test_iteration_limit_keeps_a_schedule_and_a_bound():
     assert (report.termination, report.iterations) == (Condition.maxIterations, 1)
     assert violation(m) < 1e-6
     assert report.bound > 324_838
+
+
+def test_a_long_infeasible_relaxation_is_proven_so_without_the_simplex_method(monkeypatch):
+    m = two_reservoirs.build(prices(300))
+    m.budget = pyo.Constraint(expr=sum(m.pumped.values()) <= 1e6)
+    m.target = pyo.Constraint(expr=m.level["upper", 300] >= 50)
+    monkeypatch.setattr(Highs, "solve", None)
+    lp = LinearProgram.of(relax(read(m).program, 0, Recipe()))
+    assert Lp(lp).solve(Clock()).status.name == "INFEASIBLE"
 
 
 def test_no_time_at_all_loads_nothing():

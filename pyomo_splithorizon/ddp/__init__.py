@@ -1,1 +1,1 @@
-"""Cuts, the loop, the two stages, recovery and the certificate."""
+"""Cuts, the loop, the two stages, recovery and its check."""

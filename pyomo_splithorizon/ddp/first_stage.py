@@ -15,10 +15,10 @@ from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
 from ..program.program import ENVELOPE, Columns, Program, Rows
 from ..program.slices import part_of, without_implied
+from ..solvers.certificate import proven_bound
 from ..solvers.highs import Highs
 from ..solvers.lp import Lp
 from ..solvers.protocols import Solution, StageMethod, StageSolver, Status
-from .certificate import proven_bound
 from .check import is_feasible
 from .cuts import Cut
 from .rescue import rescue

@@ -16,9 +16,9 @@ from ..errors import SolverError
 from ..program.arrays import Floats, Ints, widened
 from ..program.linear import LinearProgram
 from ..program.program import Program
+from ..solvers.certificate import affine_bound
 from ..solvers.lp import Lp
 from ..solvers.protocols import OpenLp, Solution, Status
-from .certificate import affine_bound
 from .cuts import Cut
 
 _NEARLY_FEASIBLE = 2e-6  # of a state's range: what a first-stage solver's tolerance can leave

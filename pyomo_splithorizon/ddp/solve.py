@@ -17,9 +17,9 @@ from ..program.program import Program
 from ..program.slices import without_implied
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import relax
+from ..solvers.certificate import proven_bound
 from ..solvers.lp import Lp
 from ..solvers.protocols import Solution, Status
-from .certificate import proven_bound
 from .diagnosis import is_infeasible, runaway
 from .first_stage import NoTrial
 from .loop import Pass

@@ -16,10 +16,10 @@ from ..program.program import CURVE, NONE, Program, Rows
 from ..relaxation.bounds import Contradiction
 from ..relaxation.envelopes import tangents_at
 from ..relaxation.relax import Recipe, relax
+from ..solvers.certificate import proven_bound
 from ..solvers.choose import scip
 from ..solvers.lp import Lp
 from ..solvers.protocols import Solution
-from .certificate import proven_bound
 from .first_stage import NoTrial
 from .record import Record
 from .recovery import polish

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..clock import Clock
-from ..ddp.certificate import proven_bound
 from ..ddp.check import is_feasible
 from ..ddp.recovery import couples_horizon, holding, lasting, solve_exactly, states_of
 from ..ddp.second_stage import cut_from_duals, state_columns
@@ -23,6 +22,7 @@ from ..program.program import Columns, Program, Rows
 from ..program.slices import Calendar, without_implied
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import relax
+from ..solvers.certificate import proven_bound
 from ..solvers.lp import Lp
 from ..solvers.scaling import Scaling
 

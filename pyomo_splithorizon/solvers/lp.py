@@ -9,14 +9,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from ..clock import Clock
-from ..program.arrays import Floats, Ints
+from ..program.arrays import Floats, Ints, from_entries
 from ..program.linear import LinearProgram
+from .certificate import proven_bound, usable_duals
 from .highs import Highs
 from .piqp import Piqp
 from .protocols import LpSolver, OpenLp, Solution, Status
 from .scaling import Scaling
 
 _LARGE = 500  # rows from which an interior-point method beats the simplex method from cold
+_SLOW = 10_000  # and from which the simplex method takes seconds, then hours
 LONG = 60_000  # rows from which a second stage is not solved whole without need
 _ROUGH = 5e-5  # the share of a long relaxation's bound that is not worth a fifth more time
 _FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
@@ -43,13 +45,22 @@ class Lp:
         self._fixed = columns, (values - scaling.offset[columns]) / scaling.column[columns]
         self._solver.fix(*self._fixed)
 
+    def _second_opinion(self, clock: Clock) -> Solution:
+        (columns, values), lp = self._fixed, self._scaled
+        if lp.matrix.shape[0] > _SLOW:
+            lower, upper = lp.lower.copy(), lp.upper.copy()
+            lower[columns] = upper[columns] = values
+            if _is_infeasible(dataclasses.replace(lp, lower=lower, upper=upper), clock):
+                return Solution(Status.INFEASIBLE)
+        self._fallback = self._fallback or Highs(lp)
+        self._fallback.fix(columns, values)
+        return self._fallback.solve(clock)
+
     def solve(self, clock: Clock) -> Solution:
         scaling = self.scaling
         found = self._solver.solve(clock)
         if found.status not in (Status.OPTIMAL, Status.LIMIT) and type(self._solver) is not Highs:
-            self._fallback = self._fallback or Highs(self._scaled)
-            self._fallback.fix(*self._fixed)
-            found = self._fallback.solve(clock)
+            found = self._second_opinion(clock)
         point, duals = found.point, found.duals
         if point is not None:
             point = np.clip(scaling.outward(point), self.lp.lower, self.lp.upper)
@@ -58,10 +69,26 @@ class Lp:
         return dataclasses.replace(found, point=point, duals=duals)
 
 
-def usable_duals(lp: LinearProgram, duals: Floats) -> Floats:
-    """The duals, less any that lean on a side which their row does not have."""
-    side = np.where(duals > 0, lp.row_lower, lp.row_upper)
-    return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
+def _is_infeasible(lp: LinearProgram, clock: Clock) -> bool:
+    """Whether the duals of the least total violation prove that it is above zero."""
+    sides = [np.flatnonzero(np.isfinite(limit)) for limit in (lp.row_lower, lp.row_upper)]
+    count, signs = sum(map(len, sides)), np.repeat([1.0, -1.0], list(map(len, sides)))
+    slacks = from_entries(
+        np.concatenate(sides), np.arange(count), signs, (len(lp.row_lower), count)
+    )
+    costless = dataclasses.replace(lp, cost=0 * lp.cost, constant=0.0)
+    elastic = LinearProgram(
+        np.append(costless.cost, np.ones(count)),
+        sp.hstack([lp.matrix, slacks], format="csr"),
+        lp.row_lower,
+        lp.row_upper,
+        np.append(lp.lower, np.zeros(count)),
+        np.append(lp.upper, np.full(count, np.inf)),
+    )
+    duals = Piqp(elastic).solve(clock).duals
+    if duals is None:
+        return False
+    return proven_bound(costless, _repaired(costless, duals, sides[0][:0])) > 1e-6
 
 
 def _repaired(lp: LinearProgram, duals: Floats, fixed: Ints) -> Floats:

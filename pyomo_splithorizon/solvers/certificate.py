@@ -9,10 +9,15 @@ import numpy as np
 from ..program.arrays import Floats, Ints
 from ..program.intervals import times
 from ..program.linear import LinearProgram
-from ..solvers.lp import usable_duals
 
 _ROUNDING = 1e-15
 _ZERO = 1e-12  # a reduced cost this small beside its parts is rounding, where no bound caps it
+
+
+def usable_duals(lp: LinearProgram, duals: Floats) -> Floats:
+    """The duals, less any that lean on a side which their row does not have."""
+    side = np.where(duals > 0, lp.row_lower, lp.row_upper)
+    return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
 
 
 def affine_bound(lp: LinearProgram, duals: Floats, state: Ints) -> tuple[float, Floats]:
