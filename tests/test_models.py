@@ -14,7 +14,7 @@ import pyomo_splithorizon as sh
 from pyomo_splithorizon.ddp import recovery, schedules
 
 from cases import pond, prices
-from truth import assert_sound, optimum, violation
+from truth import QUIET, assert_sound, optimum, violation
 
 N = 6
 
@@ -160,7 +160,9 @@ def test_feature(name, exact_periods):
     m, oracle = lake(), lake(for_scip=True)
     FEATURES[name](m)
     FEATURES[name](oracle)
-    best = optimum(oracle)
+    # Unless it may tighten its LP's tolerance, SCIP stalls on the power just short of the optimum.
+    options = QUIET | {"constraints/nonlinear/tightenlpfeastol": name == "real power"}
+    best = optimum(oracle, options=options)
     report = sh.solve(m, time=m.T, exact_periods=exact_periods)
     assert_sound(m, report, best)
     assert report.objective == pytest.approx(best, rel=0.01)

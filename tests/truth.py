@@ -18,7 +18,7 @@ def objective_of(model):
     return objective
 
 
-def optimum(model, seconds=30):
+def optimum(model, seconds=30, options=QUIET):
     """The global optimum, loaded into the model. None if there is no feasible point."""
     results = SolverFactory("scip_direct").solve(
         model,
@@ -26,7 +26,7 @@ def optimum(model, seconds=30):
         rel_gap=1e-6,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
-        solver_options=QUIET,
+        solver_options=options,
     )
     if results.termination_condition.name == "provenInfeasible":
         return None

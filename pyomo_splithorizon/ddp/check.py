@@ -21,7 +21,7 @@ def excess(program: Program, point: Floats) -> tuple[Floats, Floats]:
     return value - np.clip(value, rows.lower, rows.upper), np.maximum(terms, floor) + 1e-300
 
 
-def is_feasible(program: Program, point: Floats) -> bool:
+def is_feasible(program: Program, point: Floats, tolerance: float = TOLERANCE) -> bool:
     """`point` must hold the true values of the terms."""
     if not np.isfinite(point).all():
         return False
@@ -29,7 +29,7 @@ def is_feasible(program: Program, point: Floats) -> bool:
     over, size = excess(program, point)
     outside = np.abs(point - np.clip(point, c.lower, c.upper))[x]
     return bool(
-        (np.abs(over) <= TOLERANCE * size).all()
-        and (outside <= TOLERANCE * np.abs(point[x])).all()
+        (np.abs(over) <= tolerance * size).all()
+        and (outside <= tolerance * np.abs(point[x])).all()
         and (point[c.integer] == np.round(point[c.integer])).all()
     )

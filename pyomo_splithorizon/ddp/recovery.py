@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..program.arrays import Floats, Ints, Mask, entry_rows
 from ..program.program import NONE, Program
 from ..program.slices import Calendar, with_fixed
 from ..solvers.choose import quick_scip
-from ..solvers.ipopt import Ipopt
+from ..solvers.ipopt import NEARBY, Ipopt
 from ..solvers.protocols import Status
 from .check import is_feasible
 from .integers import choose_integers
@@ -23,6 +24,7 @@ _LARGEST_WHOLE = 200_000
 _WINDOW, _OVERLAP = 400, 100
 _INTEGER_WINDOW, _INTEGER_OVERLAP = 96, 48
 _SCIP_SECONDS = 20.0
+_LOST, _NEARLY = 1e-6, 1e-5  # of the objective; of a row, for a start that an LP solver gave
 
 
 def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tuple[Floats, bool]:
@@ -155,10 +157,23 @@ def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
     c = program.columns
     integers = np.flatnonzero(c.integer)
     values = np.clip(np.round(start[integers]), c.lower[integers], c.upper[integers])
-    found = Ipopt(with_fixed(program, integers, values)).solve(start, clock)
-    if found.point is None or found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return None
-    return _accepted(program, found.point)
+    held = with_fixed(program, integers, values)
+
+    def solved(options: dict[str, Any] | None = None) -> Floats | None:
+        found = Ipopt(held, options=options).solve(start, clock)
+        if found.point is None or found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return None
+        return _accepted(program, found.point)
+
+    best, first = solved(), program.exact(start)
+    if best is None or clock.expired:
+        return best
+    # The barrier can carry IPOPT from a start that was better already to another local optimum.
+    lost = program.objective(best) - program.objective(first)
+    if lost > _LOST * abs(program.objective(best)) and is_feasible(held, first, _NEARLY):
+        if (near := solved(NEARBY)) is not None:
+            return min(best, near, key=program.objective)
+    return best
 
 
 def _accepted(program: Program, point: Floats) -> Floats | None:

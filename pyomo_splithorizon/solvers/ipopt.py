@@ -50,6 +50,8 @@ _OPTIONS = {
     "acceptable_constr_viol_tol": 1e-8,
     "max_iter": 500,
 }
+# With so weak a barrier it takes more steps, but keeps to the local optimum that it starts at.
+NEARBY = {"mu_strategy": "monotone", "mu_init": 1e-8, "bound_push": 1e-7, "bound_frac": 1e-7}
 
 
 def _dm(matrix: Matrix) -> Any:
