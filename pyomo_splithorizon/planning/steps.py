@@ -73,7 +73,6 @@ class Stepper:
             self._settings = dataclasses.replace(settings, longest_tail=0)
             if length is None and not couples_horizon(program, _LOOK_AHEAD):
                 self._length = max(settings.exact_periods, control) + _LOOK_AHEAD
-        self._shortcut = length is None
 
     def rest(self, start: int, point: Floats) -> Window:
         nothing = np.zeros(len(self.program.rows))

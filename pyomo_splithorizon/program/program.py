@@ -142,10 +142,6 @@ class Links(_Table):
     closing: Ints
     chain: Ints  # the same number for all periods of one store
 
-    @classmethod
-    def none(cls) -> Links:
-        return cls(*(np.zeros(0, dtype=int) for _ in range(4)))
-
 
 @dataclass(frozen=True)
 class Program:

@@ -42,9 +42,6 @@ class Highs:
     def fix(self, columns: Ints, values: Floats) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
 
-    def set_cost(self, cost: Floats) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-
     def solve(self, clock: Clock) -> Solution:
         highs = self._highs
         for retry in ({}, {"presolve": "off"}, {"solver": "ipm"}):
