@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import time
 from typing import Any
@@ -14,6 +15,7 @@ from ..clock import Clock
 from ..program.arrays import Floats, Ints, row_lengths, row_max
 from ..program.linear import LinearProgram
 from .protocols import Solution, Status
+from .redundancy import without_redundancy
 
 _DENSE_ROW = 60  # condensing a longer row would fill the factorisation
 _TOLERANCE = 1e-7
@@ -31,6 +33,9 @@ class Piqp:
     def solve(self, clock: Clock) -> Solution:
         lp, is_free = self._lp, self._upper - self._lower > 1e-11
         point, free = np.where(is_free, 0.0, self._lower), np.flatnonzero(is_free)
+        lp = dataclasses.replace(lp, lower=self._lower, upper=self._upper)
+        if lp.matrix.nnz > _QUICK:
+            lp = without_redundancy(lp)
         if lp.stage is not None:  # period by period, the factorisation stays in the cache
             free = free[np.argsort(lp.stage[free], kind="stable")]
         moved, matrix = lp.matrix @ point, lp.matrix[:, free]
@@ -52,8 +57,8 @@ class Piqp:
             sp.csc_matrix(matrix[other]),
             lower[other],
             upper[other],
-            self._lower[free],
-            self._upper[free],
+            lp.lower[free],
+            lp.upper[free],
         )
         timed = matrix.nnz > _QUICK and math.isfinite(clock.remaining) and _fit(solver, clock)
         if clock.expired:
