@@ -4,9 +4,12 @@ import re
 import shlex
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 from pyomo_splithorizon.cli import main
+
+from cases import pond
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -14,7 +17,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
-    text, names = page.read_text(encoding="utf-8"), {}
+    text = page.read_text(encoding="utf-8")
+    names = {"pyo": pyo, "model": pond()} if page.name == "README.md" else {}  # the reader's own
     for link in re.findall(r"\]\(([^)#:]+)[#)]", text):
         assert (page.parent / link).exists()
     monkeypatch.chdir(tmp_path)
