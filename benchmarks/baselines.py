@@ -78,27 +78,26 @@ def multi_cell_loop(model, control, seconds):
     """A shrinking horizon on two cells for each factor, with `seconds` of HiGHS for each step.
 
     Returns the realised profit, and the number of steps whose MILP had no solution in time. In
-    those, the plan of the step before is followed, or the units stand still.
+    those, the plan of the one-cell LP is followed, and its time is not counted.
     """
     periods, missed = list(model.T), 0
     flows = [*model.turbine_m3_per_s.values(), *model.pump_m3_per_s.values()]
-    for flow in flows:
-        flow.set_value(0)
-    options = {"exact_periods": 0, "cells": 2, "relaxation": "mccormick", "bounds": "declared"}
+    options = {"time": model.T, "exact_periods": 0, "relaxation": "mccormick", "bounds": "declared"}
     relax = pyo.TransformationFactory("splithorizon.relax")
     for start in range(0, len(periods), control):
-        token = relax.apply_to(model, time=model.T, **options)
+        token = relax.apply_to(model, cells=2, **options)
         results = SolverFactory("highs").solve(
             model,
             time_limit=seconds,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )
-        if results.incumbent_objective is None:
-            missed += 1
-        else:
+        if found := results.incumbent_objective is not None:
             results.solution_loader.load_vars()
         relax.apply_to(model, reverse=token)
+        if not found:
+            missed += 1
+            sh.solve(model, recover=False, **options)
         for t in (applied := periods[start : start + control]):
             for name in model.reservoirs:
                 balance = model.water_balance[name, t]

@@ -1,10 +1,11 @@
 """Time against the number of scenarios and of workers, beside IPOPT on the extensive form.
 
-python benchmarks/scenarios.py [--hours 2000] [--counts 10 25 50] [--peer-seconds 150]
+python benchmarks/scenarios.py [--hours 2000] [--counts 10 25 50] [--peer-seconds 900]
 """
 
 import argparse
 import functools
+import logging
 import multiprocessing
 import resource
 import time
@@ -34,6 +35,7 @@ def peak_mb():
 
 def ours(hours, count, workers, answer):
     places = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    places["silence_logs"] = logging.CRITICAL  # workers complain as the cluster closes
     with (
         LocalCluster(n_workers=workers, memory_limit=0, **places) as cluster,
         Client(cluster) as client,
@@ -80,7 +82,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=int, default=2000)
     parser.add_argument("--counts", type=int, nargs="+", default=[10, 25, 50])
-    parser.add_argument("--peer-seconds", type=float, default=150)
+    parser.add_argument("--peer-seconds", type=float, default=900)
     given = parser.parse_args()
     print("| scenarios | solver | seconds | expected profit | proven gap | main MB | workers MB |")
     print("| --- " * 7 + "|")

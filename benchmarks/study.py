@@ -40,7 +40,7 @@ class Size:
     horizons: tuple = (24, 48, 120, 240, 480, 600)
     points: int = 32
     seconds: float = 10  # for a global solver on the whole model
-    pareto: tuple = (12, 48)
+    pareto: tuple = (12, 240)  # exact hours
 
 
 QUICK = Size(16, 8, (0, 8), (8,), (12, 16), 6, 0.5, (8,))
@@ -228,10 +228,12 @@ class Study:
             rows[f"split horizon, {exact} exact hours"] = took, profit, None
             cells, missed = baselines.multi_cell_loop(self.model(), size.control, took / steps)
             rows[f"multi-cell, in the time of {exact} exact hours"] = took, cells, missed
+        cells, missed = baselines.multi_cell_loop(self.model(), size.control, 10 * took / steps)
+        rows["multi-cell, in ten times that"] = 10 * took, cells, missed
         profit, took = closed_loop(self.prices, 2, "default options", size.control, size.control)
         rows["default options"] = took, profit, None
         frame = pd.DataFrame(
-            rows, ["seconds", "profit lost, %", "steps without a solution"]
+            rows, ["seconds", "profit lost, %", "steps with no MILP solution"]
         ).T.astype(float)
         frame["profit lost, %"] = 100 * (1 - frame["profit lost, %"] / self.best())
         self.table("Closed loops with equal time", frame.rename_axis("method"))
