@@ -107,7 +107,11 @@ def test_several_columns_are_scenarios_here_and_on_a_cluster():
         "low": 72,
     }
     with LocalCluster(
-        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     ) as cluster:
         assert run(f"{words} --scheduler {cluster.scheduler_address}") == 0
     assert summary()["profit_eur"] == pytest.approx(here["profit_eur"])

@@ -93,6 +93,23 @@ def test_the_report_speaks_of_each_scenario():
     assert "across the scenarios" in report.to_html()
 
 
+@pytest.mark.parametrize("period", [0, 1, 2])
+def test_expected_water_values_match_finite_differences_of_the_extensive_form(period):
+    def best(more):
+        def build(future):
+            m = lake(future)
+            m.balance[period].set_value(
+                m.level[period + 1] == m.level[period] - m.flow[period] + more
+            )
+            return m
+
+        return optimum(extensive(FUTURES, CHANCES, build=build))
+
+    report = sh.solve_scenarios(lake, FUTURES, CHANCES, exact_periods=2)
+    slope = (best(0.02) - best(-0.02)) / 0.04
+    assert report.water_values["level[*]"][period + 1] == pytest.approx(slope, rel=5e-3)
+
+
 def with_target(scenario):
     future, least, most = scenario
     m = lake(future)
@@ -198,7 +215,7 @@ def test_a_cluster_gives_the_serial_result_also_when_a_worker_dies():
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",
             silence_logs=50,
         ) as cluster,
         Client(cluster) as client,

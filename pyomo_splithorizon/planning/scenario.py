@@ -23,6 +23,7 @@ from ..ddp.schedules import follow
 from ..ddp.second_stage import Evaluation
 from ..ddp.solve import Ending, Outcome, opened
 from ..ddp.tail import Tail
+from ..ddp.water_values import from_duals
 from ..errors import ModelError, SplitHorizonError
 from ..plugins import messages
 from ..plugins.loading import Values
@@ -32,7 +33,7 @@ from ..plugins.solve import checked, tables_of
 from ..plugins.value_function import Feature, feature_of
 from ..program.arrays import Floats
 from ..program.program import Program
-from ..program.slices import restricted, with_fixed
+from ..program.slices import restricted, with_fixed, with_free
 from ..solvers.marginals import marginals
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
@@ -67,6 +68,7 @@ class Recovered:
     cost: float = math.inf
     slope: Floats | None = None  # of the cost in the first stage's variables
     decided: dict[str, float] = dataclasses.field(default_factory=dict)
+    shared: dict[int, Feature] = dataclasses.field(default_factory=dict)  # states, by link
 
 
 class Scenario:
@@ -168,9 +170,7 @@ class Scenario:
             return self._tail(clock, whole).evaluate(state, enough, clock)
         return None
 
-    def recover(
-        self, decisions: Floats | None, with_slope: bool, seconds: float
-    ) -> Recovered | None:
+    def recover(self, decisions: Floats | None, seconds: float) -> Recovered | None:
         """The best schedule that begins with the first stage's variables, or with any if None."""
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
             problem, outcome = self._problem, self._open(clock)
@@ -193,17 +193,30 @@ class Scenario:
             report, point, _ = checked(problem, mine, blank)
             if point is None or report.objective is None:
                 return Recovered(report)
-            tables = {
-                name: table.computed() for name, table in tables_of(problem, mine, point).items()
-            }
-            prices = marginals(record.program, point, clock) if with_slope else None
-            slope = None if prices is None else prices[1][early]
-            cost, report = sign * report.objective, dataclasses.replace(report, _tables=tables)
-            shared = np.flatnonzero(problem.reading.stage < problem.exact_periods)
-            values = Values.at(problem.reading, point, shared.tolist())
-            decided = {v.name: x for v, x in zip(values.variables, values.numbers, strict=True)}
-            return Recovered(report, cost, slope, decided)
+            return self._priced(report, mine, point, held=decisions is not None)
         return None
+
+    def _priced(self, report: Report, outcome: Outcome, point: Floats, held: bool) -> Recovered:
+        """A `held` first stage cannot tell what its own rows are worth, so they are left out."""
+        problem, program = self._problem, outcome.record.program
+        reading, links = problem.reading, program.links
+        left_out = held & (program.row_stage < problem.exact_periods)
+        duals, slope = marginals(with_free(program, left_out), point, Clock()) or (None, None)
+        tables = tables_of(problem, outcome, point)
+        water = dataclasses.replace(tables["water_values"], values=from_duals(program, duals))
+        early = np.flatnonzero(reading.stage < problem.exact_periods)
+        values, (first, columns) = Values.at(reading, point, early.tolist()), self._first
+        assert report.objective is not None
+        return Recovered(
+            dataclasses.replace(report, _tables=tables | {"water_values": water}),
+            reading.source.sign * report.objective,
+            None if slope is None else slope[columns[first.variables]],
+            {v.name: x for v, x in zip(values.variables, values.numbers, strict=True)},
+            {
+                link: feature_of(program, links.closing[link])
+                for link in np.flatnonzero(left_out[links.row]).tolist()
+            },
+        )
 
 
 def _shape(model: Any) -> Counter[str]:

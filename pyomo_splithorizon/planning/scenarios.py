@@ -29,8 +29,9 @@ from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import Recipe
 from ..solvers.choose import stage_method
 from .pools import Pool, open_pool
-from .scenario import Opening, Recovered, Scenario
+from .scenario import Opening, Scenario
 from .scenario_report import ScenarioReport
+from .scenario_values import Round, valued
 from .shared_stage import SharedStage
 
 _NOT_TAKEN = ("exact", "relaxed", "cuts", "recover", "load_solutions")
@@ -136,7 +137,8 @@ class _Solve:
         self.ending, self.maximize, self.bounds = Ending.TIME, False, [-math.inf]
         self.history = History(1.0, clock, options.tee)
         self.best: Pass | None = None
-        self.recovered: list[Recovered] = []
+        self.rounds: list[Round] = []
+        self.recovered: Round | None = None
         self.cost = math.inf
 
     def _each(self, method: str, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
@@ -246,18 +248,17 @@ class _Solve:
         guide = FirstStage(free, plain.periods, plain.variables, self.method, self.risk)
         for _ in range(_REFINEMENTS):
             point = settle(plain, point)
-            asked = [
-                (stage.decisions_for(k, point) if count > 1 else None, refine) for k in range(count)
-            ]
-            found: list[Recovered] = self._each("recover", asked)
-            cost = self.risk(np.array([one.cost for one in found]))
+            asked = [(stage.decisions_for(k, point) if count > 1 else None,) for k in range(count)]
+            found = self._each("recover", asked)
+            self.rounds.append(latest := Round(point, found))
+            cost = self.risk(latest.costs)
             if cost < self.cost or not math.isfinite(self.cost):
-                self.cost, self.recovered = cost, found
+                self.cost, self.recovered = cost, latest
             if not refine or any(one.slope is None for one in found):
                 return
             at = point[plain.variables]
             for k, one in enumerate(found):
-                slope = stage.slope_from(k, one.slope)[plain.variables]  # type: ignore[arg-type]
+                slope = stage.slope_from(k, one.slope)[plain.variables]
                 guide.add(Cut(one.cost - slope @ at, slope, at), k)
             try:
                 trial = guide.solve(point, self.clock)
@@ -285,7 +286,9 @@ class _Solve:
             elif asked and cost - bound > max(asked):
                 ending = Ending.GAP
         condition, text = ENDINGS[ending]
-        reports = {name: one.report for name, one in zip(self.names, self.recovered, strict=False)}
+        best = self.recovered
+        each = [] if best is None else valued(self.stage, self.risk, best, self.rounds)
+        reports = dict(zip(self.names, each, strict=False))
         report = ScenarioReport(
             condition,
             text,
@@ -296,7 +299,7 @@ class _Solve:
             if self.best and math.isfinite(self.best.upper)
             else None,
             history=tuple(self.history),
-            first_stage=self.recovered[0].decided if math.isfinite(cost) else {},
+            first_stage=best.found[0].decided if best and math.isfinite(cost) else {},
             scenarios=reports,
             probabilities=tuple(self.risk.probabilities.tolist()),
         )

@@ -42,6 +42,7 @@ class SharedStage:
     def __init__(self, openings: Sequence[Opening], names: Sequence[str], recipe: Recipe) -> None:
         base = openings[0]
         assert base.first is not None
+        self.first, self.features = base.first, base.features  # its columns are `columns[0]`
         self._grown = Growing(dataclasses.replace(base.first, names=_Names(base)))
         self._known = {feature: j for j, feature in enumerate(base.features)}
         for opening, name in zip(openings[1:], names[1:], strict=True):
