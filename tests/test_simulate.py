@@ -237,3 +237,32 @@ def test_progress_shows_on_a_terminal_only(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     sh.simulate(pond(), exact_periods=1)
     assert "0/3" in capsys.readouterr().err
+
+
+def just_reachable(periods, start, unit):
+    """A lake that gains 50,400 m3 a period if it releases nothing, and must end at 500,000."""
+    m, price = pyo.ConcreteModel(), prices(periods)
+    m.T = pyo.RangeSet(0, periods - 1)
+    m.volume = pyo.Var(m.T, bounds=(1e5 / unit, 9e5 / unit))
+    m.flow, m.spill = pyo.Var(m.T, bounds=(0, 40)), pyo.Var(m.T, bounds=(0, 1000))
+    m.rows, before, income = pyo.ConstraintList(), start / unit, 0
+    for t in m.T:
+        m.rows.add(m.volume[t] == before + 3600 / unit * (14 - m.flow[t] - m.spill[t]))
+        head = 50 + 1.5e-5 * unit * (m.volume[t] + before) - 0.002 * m.flow[t] ** 2
+        m.rows.add(0.0088 * m.flow[t] * head <= 22)
+        before, income = m.volume[t], income + price[t] * 0.0088 * m.flow[t] * head
+    m.rows.add(before >= 5e5 / unit)
+    m.goal = pyo.Objective(expr=income, sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_target_that_leaves_no_water_to_release(unit):
+    for periods in (2, 6):
+        report = sh.solve(just_reachable(periods, 5e5 - periods * 50400, unit))
+        assert report.termination == Condition.optimal
+        assert (report.objective, report.bound) == pytest.approx((0, 0), abs=1e-4)
+    # A closed loop gets there by itself, once it has spent the water on the best hours.
+    run = sh.simulate(just_reachable(24, 2e5, unit), control_periods=11)
+    assert run.termination == Condition.optimal
+    assert run.objective == pytest.approx(sh.solve(just_reachable(24, 2e5, unit)).objective)

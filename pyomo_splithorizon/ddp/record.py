@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from ..program.arrays import Floats
+from ..program.linear import LinearProgram
 from ..program.program import Program
 from ..program.slices import without_implied
+from ..solvers.scaling import Scaling
 from .check import is_feasible
 from .settle import settle
 
@@ -42,6 +44,8 @@ class Record:
         if self.schedule is None:
             return max(self._bounds)
         rounding = _ROUNDING * float(np.abs(self.program.cost) @ np.abs(self.schedule))
+        if max(self._bounds) > self.cost + rounding:  # a schedule of zeros has no size of its own
+            rounding += _ROUNDING / 10 * Scaling.of(LinearProgram.of(self.program)).cost
         return min(max(b for b in self._bounds if b <= self.cost + rounding), self.cost)
 
     @property

@@ -18,6 +18,7 @@ _PROGRESS = 1e-4  # of a width; less is kept but does not start another round
 _ROUNDING = 1e-14
 _TOLERANCE = 1e-7
 _RUNAWAY = 1e150
+_NOISE, _ROOM = 1e-8, 1e-3  # of a row's size: what is left of a cancellation, and what is kept
 
 
 class Contradiction(Exception):
@@ -158,7 +159,12 @@ class _Propagation:
             bound = (limit[row] - rest) / a
             k = np.flatnonzero(np.where(caps, bound < self.upper[j], bound > self.lower[j]))
             size = (np.bincount(row, np.abs(own), len(chosen)) + np.abs(limit))[row[k]] / abs(a[k])
-            lower, upper = np.where(caps[k], -np.inf, bound[k]), np.where(caps[k], bound[k], np.inf)
+            # A range that cancels to nearly zero would become the unit that solvers measure in.
+            other = np.where(caps[k], self.lower[j[k]], self.upper[j[k]])
+            noise = np.maximum(np.abs(bound[k]), np.abs(other)) < _NOISE * size
+            noise &= ~self.program.columns.integer[j[k]]
+            found = np.where(noise, np.where(caps[k], _ROOM, -_ROOM) * size, bound[k])
+            lower, upper = np.where(caps[k], -np.inf, found), np.where(caps[k], found, np.inf)
             self._meet(j[k], lower, upper, chosen[row[k]], size)
 
     def _along_chains(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pyscipopt as scip
 
 from ..clock import Clock
-from ..errors import OptionError
+from ..errors import OptionError, SolverError
 from ..program.arrays import Floats, Ints
 from ..program.curves import Functions
 from ..program.program import VARIABLE, Program
@@ -53,6 +53,8 @@ class Scip:
             except (KeyError, ValueError, TypeError):
                 raise OptionError(f"SCIP has no setting {name!r} that takes {value!r}.") from None
         lp, c = scaled.lp, program.columns
+        if not (np.abs(lp.cost[scaled.used]) < model.infinity()).all():
+            raise SolverError("The costs are too far apart for SCIP; explain(model) lists them.")
         self._u = u = {
             j: model.addVar(
                 vtype="I" if c.integer[j] else "C",
