@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 from pyomo.opt import TerminationCondition as Condition
 
 import pyomo_splithorizon as sh
+from pyomo_splithorizon import hydro
 from pyomo_splithorizon.planning.scenario import Scenario
 
 from cases import pond, prices
@@ -235,3 +236,11 @@ def test_a_cluster_gives_the_serial_result_also_when_a_worker_dies():
         assert (survived.objective, survived.bound) == pytest.approx(
             (serial.objective, serial.bound), rel=1e-6
         )
+
+
+def test_a_limit_that_is_just_met_does_not_distort_water_values():
+    def river(_):
+        return hydro.build_model(hydro.load_plant("river_cascade"), hydro.swiss_prices_2019()[:240])
+
+    alone, twins = sh.solve(river(0)), sh.solve_scenarios(river, [0, 1])
+    assert twins.water_values.to_numpy() == pytest.approx(alone.water_values.to_numpy(), rel=0.05)

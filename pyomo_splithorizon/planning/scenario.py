@@ -32,12 +32,15 @@ from ..plugins.report import Report
 from ..plugins.solve import checked, tables_of
 from ..plugins.value_function import Feature, feature_of
 from ..program.arrays import Floats
-from ..program.program import Program
-from ..program.slices import restricted, with_fixed, with_free
+from ..program.linear import LinearProgram, first_order
+from ..program.program import VARIABLE, Program
+from ..program.slices import restricted, with_fixed
 from ..solvers.marginals import marginals
+from ..solvers.scaling import Scaling
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
 _ONE_AT_A_TIME = threading.RLock()
+_PLAY = 1e-4
 _SIZE = 200_000_000  # what Dask is told, so that it moves tasks to scenarios and not the reverse
 
 
@@ -196,12 +199,22 @@ class Scenario:
             return self._priced(report, mine, point, held=decisions is not None)
         return None
 
+    def _near(self, point: Floats) -> Program:
+        """The first stage has some play: held fast, it lets a limit just met take any price."""
+        program = self._problem.reading.program
+        c, play = program.columns, _PLAY * Scaling.of(LinearProgram.of(program)).column
+        play[(c.stage >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
+        return program.with_bounds(*np.clip([point - play, point + play], c.lower, c.upper))
+
     def _priced(self, report: Report, outcome: Outcome, point: Floats, held: bool) -> Recovered:
         """A `held` first stage cannot tell what its own rows are worth, so they are left out."""
-        problem, program = self._problem, outcome.record.program
+        problem, program = self._problem, self._problem.reading.program
         reading, links = problem.reading, program.links
         left_out = held & (program.row_stage < problem.exact_periods)
-        duals, slope = marginals(with_free(program, left_out), point, Clock()) or (None, None)
+        duals = slope = None
+        if (found := marginals(self._near(point) if held else program, point, Clock())) is not None:
+            tangent, duals = first_order(program, point), np.where(left_out, 0.0, found[0])
+            slope = tangent.cost - duals @ tangent.matrix
         tables = tables_of(problem, outcome, point)
         water = dataclasses.replace(tables["water_values"], values=from_duals(program, duals))
         early = np.flatnonzero(reading.stage < problem.exact_periods)
