@@ -101,7 +101,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         getattr(commands, given.command)(given)
         sys.stdout.flush()
     except SplitHorizonError as error:
-        print(f"splithorizon: {error}", file=sys.stderr)
+        message = str(error).replace(" exact_periods", " --exact-periods")
+        print(f"splithorizon: {message}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("splithorizon: interrupted.", file=sys.stderr)

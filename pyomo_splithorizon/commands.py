@@ -26,6 +26,11 @@ _DEMO_HOURS = 20 * 24
 _HOW_TO_READ = ("timezone", "date_order", "decimal", "encoding")
 Case = tuple[pd.Series, dict[str, pd.Series]]
 
+_WATER_HINT = (
+    "Either a reservoir overflows and needs spill_to, or there is too little water for an "
+    "end_volume_min_m3 or outflow_min_m3_per_s. "
+)
+
 
 def _on_terminal() -> bool:
     return sys.stdout.isatty()
@@ -183,7 +188,9 @@ def _finish(
     note: str = "",
 ) -> None:
     if report.objective is None:
-        raise SplitHorizonError(f"{report.message} No files were written.")
+        dry_or_full = any(name.startswith("water_balance") for name in report.conflict)
+        hint = _WATER_HINT if dry_or_full else ""
+        raise SplitHorizonError(f"{report.message} {hint}No files were written.")
     write_outputs(Path(given.out), plant, prices, report, more or {}, note)
     if _on_terminal():
         print(

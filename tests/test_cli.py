@@ -184,3 +184,14 @@ def test_any_models_report_has_plots_and_shows_in_a_notebook():
 def test_a_year_opens_with_daily_means():
     figure = sh.solve(pond()).plot({"Price": hydro.swiss_prices_2019()})
     assert [(len(trace.y), trace.visible) for trace in figure.data] == [(365, True), (8760, False)]
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [("inflow_m3_per_s = 900", "needs spill_to"), ("end_value = 0.05", "end_value_eur_per_m3")],
+)
+def test_plant_mistakes_name_their_remedy(line, remedy, folder, capsys):
+    text = plant_text("two_reservoirs").replace('end_value = "mean price"', line, 1)
+    (folder / "plant.toml").write_text(text)
+    assert run("solve plant.toml --prices prices.csv --column mid --out out") == 1
+    assert remedy in capsys.readouterr().err

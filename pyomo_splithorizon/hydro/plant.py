@@ -63,6 +63,8 @@ class Reservoir:
         check.at_most_one("end_value", "end_value_eur_per_m3")
         for key in filter(check.given, ("inflow_column", "spill_to")):
             check.text(key)
+        if isinstance(self.end_value, int | float):
+            check.refuse("end_value takes no number. Write end_value_eur_per_m3 instead.")
         if check.given("end_value"):
             check.choice("end_value", ("mean price",))
         if self.spill_to is None and (

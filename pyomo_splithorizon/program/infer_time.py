@@ -30,8 +30,8 @@ def infer_periods(model: Any, variables: dict[int, Any], incidence: Matrix) -> P
         return kept[0][1]
     if not kept:
         raise OptionError(
-            "No ordered set indexes the variables, so the periods are unknown. "
-            "Pass time=<the time set> or period_of=<function of a variable>."
+            "No ordered set of two or more members indexes the variables, so the periods are "
+            "unknown. Pass time=<the time set> or period_of=<function of a variable>."
         )
     names = ", ".join(f"`{s.name}` ({len(s)} members)" for s, _ in kept)
     raise OptionError(f"More than one set could be time: {names}. Pass time=<one of them>.")
