@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 
 from ..clock import Clock
 from ..program.arrays import Floats, entry_rows
 from ..program.program import Program
-from ..program.slices import with_free
 from ..solvers.marginals import marginals
 
 
@@ -16,9 +17,13 @@ def water_values(program: Program, point: Floats, exact_periods: int | None = No
 
     Given `exact_periods`, the program is a relaxation and the point solves its split problem.
     """
-    relaxed = None
+    rows, relaxed = program.rows, None
     if exact_periods is not None:
-        program = with_free(program, program.rows.implied & (program.row_stage < exact_periods))
+        unused = rows.implied & (program.row_stage < exact_periods)
+        lower, upper = np.where(unused, -np.inf, rows.lower), np.where(unused, np.inf, rows.upper)
+        program = dataclasses.replace(
+            program, rows=dataclasses.replace(rows, lower=lower, upper=upper)
+        )
         relaxed = program.columns.stage >= exact_periods
     found = marginals(program, point, Clock(), relaxed) if len(program.links.row) else None
     return from_duals(program, None if found is None else found[0])

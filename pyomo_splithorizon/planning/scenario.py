@@ -40,7 +40,7 @@ from ..solvers.scaling import Scaling
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
 _ONE_AT_A_TIME = threading.RLock()
-_PLAY = 1e-4
+_PLAY = 1e-4  # of a first-stage variable's scale, while a schedule is priced
 _SIZE = 200_000_000  # what Dask is told, so that it moves tasks to scenarios and not the reverse
 
 
@@ -207,7 +207,7 @@ class Scenario:
         return program.with_bounds(*np.clip([point - play, point + play], c.lower, c.upper))
 
     def _priced(self, report: Report, outcome: Outcome, point: Floats, held: bool) -> Recovered:
-        """A `held` first stage cannot tell what its own rows are worth, so they are left out."""
+        """A `held` first stage cannot tell what its own rows are worth: their duals are zeroed."""
         problem, program = self._problem, self._problem.reading.program
         reading, links = problem.reading, program.links
         left_out = held & (program.row_stage < problem.exact_periods)

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 import scipy.sparse as sp
 
-from .arrays import Floats, Ints, Mask
+from .arrays import Floats, Ints
 from .program import NONE, Links, Program, Rows
 
 
@@ -59,13 +59,6 @@ def with_fixed(program: Program, columns: Ints, values: Floats) -> Program:
     lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
     lower[columns] = upper[columns] = values
     return program.with_bounds(lower, upper)
-
-
-def with_free(program: Program, unused: Mask) -> Program:
-    """Some rows lose their limits, and all keep their numbers."""
-    rows = program.rows
-    lower, upper = np.where(unused, -np.inf, rows.lower), np.where(unused, np.inf, rows.upper)
-    return dataclasses.replace(program, rows=dataclasses.replace(rows, lower=lower, upper=upper))
 
 
 def without_implied(program: Program) -> Program:
