@@ -12,11 +12,11 @@ import plants
 
 import pyomo_splithorizon as sh
 from pyomo_splithorizon import hydro
+from pyomo_splithorizon.benders.second_stage import SecondStage
 from pyomo_splithorizon.clock import Clock
-from pyomo_splithorizon.ddp.second_stage import SecondStage
-from pyomo_splithorizon.program.read import read
+from pyomo_splithorizon.reading.read import read
 from pyomo_splithorizon.relaxation.relax import Recipe, relax
-from pyomo_splithorizon.solvers.highs import Highs
+from pyomo_splithorizon.solvers.lp.highs import Highs
 
 
 def timed(action, repeats=3):

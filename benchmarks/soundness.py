@@ -9,7 +9,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from test_soundness import check_seed
+from pipeline.test_soundness import check_seed
 
 
 def main(count=300, first=0):

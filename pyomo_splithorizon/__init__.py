@@ -12,21 +12,21 @@ from .plugins import solver as _solver  # noqa: F401
 from .plugins import transformation as _transformation  # noqa: F401
 
 if TYPE_CHECKING:
-    from .planning.scenarios import solve_scenarios
-    from .planning.simulate import simulate
+    from .closed_loop.simulate import simulate
     from .plugins.explain import explain
-    from .plugins.report import Report
     from .plugins.solve import solve
-    from .plugins.value_function import ValueFunction
+    from .results.report import Report
+    from .results.value_function import ValueFunction
+    from .uncertainty.two_stage import solve_scenarios
 
 # Imported on first use, so that registering the plugins does not load SciPy and the solvers.
 _LAZY = {
-    "Report": "plugins.report",
-    "ValueFunction": "plugins.value_function",
+    "Report": "results.report",
+    "ValueFunction": "results.value_function",
     "explain": "plugins.explain",
-    "simulate": "planning.simulate",
+    "simulate": "closed_loop.simulate",
     "solve": "plugins.solve",
-    "solve_scenarios": "planning.scenarios",
+    "solve_scenarios": "uncertainty.two_stage",
 }
 __all__ = [
     "DataError",

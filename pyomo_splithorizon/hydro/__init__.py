@@ -1,10 +1,10 @@
 """Hydro plants and their time series, as ordinary Pyomo models."""
 
+from ..series import read_series, swiss_prices_2019
 from .model import build_model
 from .plant import Basin, Plant, Reservoir, Unit
 from .plant_file import load_plant
 from .schedule import schedule_table
-from .series import read_series, swiss_prices_2019
 
 __all__ = [
     "Basin",

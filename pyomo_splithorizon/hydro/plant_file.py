@@ -12,8 +12,8 @@ from typing import Any
 from ..errors import DataError
 from ..files import PathLike, read_bytes
 from ..options import suggestion
+from ..text import decoded
 from .plant import Basin, Plant, Reservoir, Unit
-from .text import decoded
 
 VERSION = 1
 MAX_BYTES = 1_000_000

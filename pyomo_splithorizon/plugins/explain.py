@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..benders.second_stage import state_columns
 from ..clock import Clock
-from ..ddp.second_stage import state_columns
 from ..errors import ModelError
 from ..program import curves
 from ..program.arrays import Floats, entry_rows, row_max
 from ..program.intervals import times
-from ..program.periods import series_name
 from ..program.program import PRODUCT, VARIABLE, Program
+from ..reading.periods import series_name
 from ..relaxation.bounds import DECLARED, SWITCHED, THROUGH_TERM, Bounds, Contradiction
 from ..relaxation.error_bound import term_errors
 from ..relaxation.relax import bounded, enclosed, require_bounds

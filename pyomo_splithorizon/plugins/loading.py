@@ -20,11 +20,11 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from ..clock import Clock
 from ..program.arrays import Floats
-from ..program.expand import room_to_recurse
 from ..program.program import NONE
-from ..program.read import Reading
+from ..reading.expand import room_to_recurse
+from ..reading.read import Reading
 from ..relaxation.bounds import with_term_bounds
-from ..solvers.marginals import marginals
+from ..solvers.lp.marginals import marginals
 from .problem import Problem
 
 TOLERANCE = 1e-6

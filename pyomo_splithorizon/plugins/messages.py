@@ -6,12 +6,12 @@ import numpy as np
 from pyomo.opt import TerminationCondition
 
 from ..clock import Clock, OutOfTime
-from ..ddp.diagnosis import conflict
-from ..ddp.solve import Ending, Outcome
+from ..diagnosis.search import conflict
+from ..pipeline.solve import Ending, Outcome
 from ..program.program import NONE
-from ..program.read import Source
+from ..reading.read import Source
+from ..results.report import Report
 from .problem import Problem
-from .report import Report
 
 _SHOWN = 3  # members of one indexed constraint
 

@@ -9,12 +9,12 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
+from ..benders.settings import Settings
 from ..clock import Clock
-from ..ddp.settings import Settings
 from ..errors import ModelError, OptionError
 from ..options import DEFAULT_EXACT_PERIODS, RELAXATION, Options
-from ..program.periods import UNKNOWN
-from ..program.read import Reading, Source, components_of, read, source_of
+from ..reading.periods import UNKNOWN
+from ..reading.read import Reading, Source, components_of, read, source_of
 from ..relaxation.relax import Recipe
 from ..solvers.choose import lp_method, stage_method
 from .applied import Applied, applied_to

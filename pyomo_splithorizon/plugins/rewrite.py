@@ -14,9 +14,9 @@ from pyomo.core.expr.visitor import identify_variables
 
 from ..program.arrays import Floats, Matrix, entry_rows, row_max
 from ..program.curves import evaluate
-from ..program.periods import UNKNOWN
 from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
-from ..solvers.pyomo_stage import PYOMO, limit
+from ..reading.periods import UNKNOWN
+from ..solvers.nlp.any_pyomo import PYOMO, limit
 from .applied import Applied, KnownPeriods, applied_to
 from .loading import Values
 from .problem import Problem

@@ -15,25 +15,25 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from ..benders.loop import Pass
+from ..benders.settings import Settings
 from ..clock import Clock, OutOfTime
-from ..ddp.check import is_feasible
-from ..ddp.loop import Pass
-from ..ddp.settings import Settings
-from ..ddp.solve import Ending, Outcome, solve_program, until_stopped
-from ..ddp.water_values import water_values
 from ..errors import ModelError, OptionError
 from ..files import PathLike
 from ..options import Options
+from ..pipeline.solve import Ending, Outcome, solve_program, until_stopped
 from ..program.arrays import Floats
-from ..program.read import components_of
+from ..reading.read import components_of
 from ..relaxation.error_bound import period_errors
+from ..results.report import ErrorBound, Iteration, Report
+from ..results.tables import Table
+from ..results.value_function import ValueFunction, trial_states, value_function
+from ..results.water_values import water_values
+from ..solvers.numerics.check import is_feasible
 from . import messages
 from .loading import Values, evaluated, first_violation, import_suffixes, suffix_values
 from .problem import Problem
-from .report import ErrorBound, Iteration, Report
 from .rewrite import auxiliary_values, fingerprint
-from .tables import Table
-from .value_function import ValueFunction, trial_states, value_function
 
 ENDINGS = {
     Ending.CONVERGED: (Condition.optimal, "The loop converged"),

@@ -27,8 +27,8 @@ from ..errors import OptionError
 from ..options import Options
 
 if TYPE_CHECKING:
+    from ..results.report import Report
     from .loading import Values
-    from .report import Report
     from .solve import Solved
 
 NAME = "splithorizon_ddp"

@@ -99,7 +99,7 @@ class SplitHorizonRelaxation(Transformation):
 
 
 def _require_model(model: Any) -> None:
-    from ..program.read import components_of
+    from ..reading.read import components_of
 
     components_of(model)
 

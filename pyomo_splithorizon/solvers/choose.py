@@ -11,11 +11,11 @@ from typing import Any
 import pyomo.environ as pyo
 
 from ..errors import HOW_TO_GET_COUENNE, OptionError, SolverError
-from .highs import Highs
-from .lp import by_size
-from .piqp import Piqp
+from .lp.highs import Highs
+from .lp.piqp import Piqp
+from .lp.scaled import by_size
+from .nlp.any_pyomo import PyomoStage, quiet
 from .protocols import OpenLp, StageMethod
-from .pyomo_stage import PyomoStage, quiet
 
 # Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
 _THOROUGH = {"limits/stallnodes": 20_000}
@@ -34,7 +34,7 @@ _QUICK = {
 
 def scip(settings: dict[str, Any], gap: float = 0.0) -> StageMethod:
     """`gap` is an absolute gap, in the program's units, at which it may stop."""
-    from .scip import Scip
+    from .nlp.scip import Scip
 
     return StageMethod("SCIP", functools.partial(Scip, settings=settings, gap=gap), is_global=True)
 
@@ -57,13 +57,13 @@ def stage_method(
             scip((_THOROUGH if name else _QUICK) | options), by_default=not name
         )
     if name == "ipopt" or choice is None:
-        from .ipopt import Ipopt
+        from .nlp.ipopt import Ipopt
 
         return StageMethod(
             "IPOPT", functools.partial(Ipopt, options=options), False, choice is None
         )
     if name == "couenne":
-        from .couenne import Couenne
+        from .nlp.couenne import Couenne
 
         if (path := find_couenne(executable)) is None:
             where = f"at {executable}" if executable else "on PATH"
@@ -71,7 +71,7 @@ def stage_method(
         opener = functools.partial(Couenne, executable=path, options=options)
         return StageMethod("Couenne", opener, is_global=True)
     if name == "mindtpy":
-        from .mindtpy import MindtPy
+        from .nlp.mindtpy import MindtPy
 
         return StageMethod("MindtPy", functools.partial(MindtPy, options=options), is_global=False)
     solver = _pyomo_solver("nlp_solver", choice, executable)
@@ -89,7 +89,7 @@ def lp_method(choice: Any, rough: bool) -> OpenLp:
         return Highs
     if name == "piqp":
         return Piqp
-    from .pyomo_lp import PyomoLp
+    from .lp.any_pyomo import PyomoLp
 
     return functools.partial(PyomoLp, solver=_pyomo_solver("lp_solver", choice))
 

@@ -1,0 +1,71 @@
+"""A second stage of any length. A long one is solved whole only to confirm a state."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..clock import Clock
+from ..program.arrays import Floats
+from ..program.program import Program
+from ..solvers.lp.highs import Highs
+from ..solvers.protocols import Solution
+from .cuts import Cut
+from .second_stage import Evaluation, SecondStage, cut_from_duals, state_columns
+from .settings import Settings
+
+_NEAR_ROWS, _NEAR_PERIODS = 1000, 12
+
+
+class Tail:
+    """Nested cuts: the periods near the split stay in HiGHS, and cuts stand for the rest."""
+
+    def __init__(self, relaxed: Program, whole: Solution, settings: Settings) -> None:
+        self._relaxed, self._whole, self._start = relaxed, whole, settings.exact_periods
+        self.state = state_columns(relaxed, self._start)
+        rows = np.cumsum(np.bincount(relaxed.row_stage, minlength=relaxed.periods)[self._start :])
+        near = max(int(np.searchsorted(rows, _NEAR_ROWS)), _NEAR_PERIODS)
+        self._stop = self._start + near
+        self._beyond: list[Cut] = []
+        self._near: SecondStage | None = None
+        self._full: SecondStage | None = None
+        if settings.nested and whole.duals is not None and 2 * near < len(rows):
+            self._learn(whole.duals)
+        if not self._beyond or not settings.recover or rows[-1] <= settings.longest_tail:
+            warm = settings.nested and not self._beyond and rows[-1] <= 10 * _NEAR_ROWS
+            self._full = SecondStage(relaxed, self._start, Highs if warm else settings.lp)
+        self.last: SecondStage  # the stage behind the last evaluation
+
+    def _learn(self, duals: Floats) -> None:
+        cut = cut_from_duals(self._relaxed, self._stop, duals)
+        if math.isfinite(cut.intercept):
+            self._beyond.append(cut)
+            self._near = None
+
+    def opening_cuts(self, states: Sequence[Floats], clock: Clock) -> Iterator[Cut]:
+        """The cut that the whole relaxation gives for nothing, and one at each state."""
+        whole = self._whole
+        if whole.duals is not None and whole.point is not None:
+            cut = cut_from_duals(self._relaxed, self._start, whole.duals)
+            if math.isfinite(cut.intercept):
+                yield dataclasses.replace(cut, trial=whole.point[self.state])
+        for state in states:
+            yield self.evaluate(state, math.inf, clock).cut
+
+    def evaluate(self, state: Floats, enough: float, clock: Clock) -> Evaluation:
+        """A cut from the near periods will do if it is above `enough` at the state."""
+        if self._beyond and (self._full is None or enough < math.inf):
+            self.last = self._near = self._near or SecondStage(
+                self._relaxed, self._start, Highs, self._stop, self._beyond
+            )
+            found = self.last.evaluate(state, clock)
+            if self._full is None or found.cut.feasibility or found.cut.value(state) > enough:
+                return found
+        assert self._full is not None
+        self.last, found = self._full, self._full.evaluate(state, clock)
+        if self._beyond and not found.cut.feasibility:
+            self._learn(self._full.duals)
+        return found

@@ -1,0 +1,5 @@
+"""The `splithorizon` command."""
+
+from .arguments import main
+
+__all__ = ["main"]

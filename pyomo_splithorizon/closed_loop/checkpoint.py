@@ -1,0 +1,94 @@
+"""What a closed-loop run has done so far, and its versioned file.
+
+The file speaks only of the user's model, never of the arrays, so that later releases can read it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import DataError
+from ..files import PathLike, load_json, save_json
+from ..plugins.loading import Values, evaluated
+from ..reading.read import Source
+
+VERSION = 1
+_GOLDEN = 0.6180339887498949  # its multiples never repeat their fractions
+
+
+@dataclass
+class Done:
+    """One completed step. Variables are numbered in the order in which the model lists them."""
+
+    measured: list[tuple[int, float]]
+    applied: list[tuple[int, float]]
+    water_values: list[tuple[int, float | None]]
+    record: dict[str, Any]
+
+
+@dataclass
+class Progress:
+    options: dict[str, Any]
+    first: list[float] = field(default_factory=list)  # the model's probe before any step
+    last: list[float] = field(default_factory=list)  # and as the last step saw it
+    done: list[Done] = field(default_factory=list)
+    plan: dict[str, float] = field(default_factory=dict)
+    outlook: int | None = None  # the period of the last solve of all that remained
+    bound: float | None = None
+
+    def save(self, path: PathLike) -> None:
+        content = vars(self) | {"done": [vars(step) for step in self.done]}
+        save_json(path, "checkpoint", VERSION, {"digest": _digest(content), **content})
+
+    def resumed(self, path: PathLike) -> Progress:
+        """The saved progress, if it is of the run that this one begins."""
+        document = load_json(path, "checkpoint", VERSION)
+        content: dict[str, Any] = {name: document.get(name) for name in vars(self)}
+        if document.get("digest") != _digest(content):
+            raise DataError(f"{path} is damaged: its checksum is wrong. Delete it to start again.")
+        if content["options"] != self.options or not alike(content["first"], self.first):
+            raise DataError(
+                f"{path} is the checkpoint of another model or other options. Build the model as "
+                "it was when that run began, or delete the file to start again."
+            )
+        content["done"] = [Done(**step) for step in content["done"]]
+        return Progress(**content)
+
+
+def probe(source: Source, variables: list[Any]) -> list[float]:
+    """A few numbers that change with the model's data: its values at an arbitrary point."""
+    free, numbers, ends = [], [], 0.0
+    for k, variable in enumerate(variables):
+        share = 0.25 + 0.5 * (k * _GOLDEN % 1)
+        lower, upper = variable.bounds
+        lower = (0 if upper is None else upper - 1) if lower is None else lower
+        upper = lower + 1 if upper is None else upper
+        if not variable.fixed:
+            free.append(variable)
+            numbers.append(lower + share * (upper - lower))
+            ends += math.asinh(numbers[-1])
+    rows = [c.to_bounded_expression() for c in source.constraints if hasattr(c, "body")]
+    with Values(free, numbers).tried():
+        objective = evaluated(source.objective.expr)
+        parts = [evaluated(part) for row in rows for part in row if part is not None]
+    total = math.fsum(
+        math.asinh(x) * (1 + k * _GOLDEN % 1) for k, x in enumerate(parts) if math.isfinite(x)
+    )
+    return [len(free), len(rows), ends, stored(objective) or 0.0, total]
+
+
+def alike(a: list[float], b: list[float]) -> bool:
+    return all(math.isclose(x, y, rel_tol=1e-11) for x, y in zip(a, b, strict=True))
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def stored(value: float) -> float | None:
+    """JSON has no NaN or infinity."""
+    return float(value) if math.isfinite(value) else None

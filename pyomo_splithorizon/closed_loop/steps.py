@@ -1,0 +1,209 @@
+"""One step of the closed loop, on slices of the arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..benders.second_stage import cut_from_duals, state_columns
+from ..benders.settings import Settings
+from ..clock import Clock
+from ..pipeline.solve import Ending, Outcome, solve_program
+from ..program.arrays import Floats, Ints
+from ..program.linear import LinearProgram
+from ..program.program import Columns, Program, Rows
+from ..program.slices import Calendar, without_implied
+from ..recovery.rolling import couples_horizon, holding, lasting, solve_exactly, states_of
+from ..recovery.windows import Window, window
+from ..relaxation.bounds import Contradiction
+from ..relaxation.relax import relax
+from ..results.water_values import water_values
+from ..solvers.lp.scaled import Lp
+from ..solvers.numerics.certificate import proven_bound
+from ..solvers.numerics.check import is_feasible
+from ..solvers.numerics.scaling import Scaling
+from ..solvers.numerics.settle import settle
+
+_LOOK_AHEAD = 72  # periods past the exact ones that a shrinking step relaxes afresh
+_OUTLOOKS = 8  # how often in a run the whole remaining relaxation is solved, if nothing changes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a step decided. Without `columns` it failed."""
+
+    outcome: Outcome
+    columns: Ints | None = None
+    values: Floats | None = None
+    expected: float = np.nan  # the whole horizon's cost, as this step saw it
+    repaired: bool = False
+    states: Ints | None = None
+    water_values: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The relaxation of all that remained at some period. Its duals are cuts at every later one."""
+
+    rest: Window
+    calendar: Calendar
+    point: Floats
+    duals: Floats
+    bound: float
+
+
+def _from_start(piece: Window) -> Program:
+    stage = piece.program.columns.stage
+    return piece.program.with_columns(stage=np.maximum(stage - piece.start, 0))
+
+
+class Stepper:
+    """Steps through one Program. New data need a new Stepper."""
+
+    def __init__(
+        self, program: Program, settings: Settings, control: int, length: int | None
+    ) -> None:
+        self.program, self._settings, self._control = program, settings, control
+        self._calendar, self._length = Calendar(program), length
+        self.outlook: Outlook | None = None
+        if settings.recover:
+            # A plan for the far future is never applied, so an old cut may stand for it.
+            self._settings = dataclasses.replace(settings, longest_tail=0)
+            if length is None and not couples_horizon(program, _LOOK_AHEAD):
+                self._length = max(settings.exact_periods, control) + _LOOK_AHEAD
+
+    def rest(self, start: int, point: Floats) -> Window:
+        nothing = np.zeros(len(self.program.rows))
+        return window(self._calendar, start, self.program.periods, point, nothing)
+
+    def look_out(self, start: int, point: Floats, clock: Clock) -> None:
+        rest, self.outlook = self.rest(start, point), None
+        try:
+            relaxed = relax(_from_start(rest), self._settings.exact_periods, self._settings.recipe)
+        except Contradiction:
+            return
+        lp = LinearProgram.of(relaxed)
+        found = Lp(lp, self._settings.lp).solve(clock)
+        if found.point is not None and found.duals is not None:
+            bound = proven_bound(lp, found.duals)
+            self.outlook = Outlook(rest, Calendar(relaxed), found.point, found.duals, bound)
+
+    def step(self, start: int, point: Floats, clock: Clock) -> Plan:
+        """`point` holds the applied past and, where there is one, the last plan."""
+        periods, length = self.program.periods, self._length
+        if length is not None and start + length < periods:
+            old = self.outlook
+            stale = old is None or start - old.rest.start >= max(periods // _OUTLOOKS, length)
+            for renew in [True] if stale else [False, True]:
+                if renew:
+                    with clock.at_most(clock.remaining / 2):
+                        self.look_out(start, point, clock)
+                if self.outlook is not None:
+                    plan = self._windowed(self.outlook, start, start + length, point, clock)
+                    if plan.columns is not None:
+                        return plan
+        # Also when a window finds nothing, since only the whole rest can show that it is so.
+        rest = self.rest(start, point)
+        return self._solve(_from_start(rest), rest.columns, start, point, clock)[0]
+
+    def _windowed(
+        self, outlook: Outlook, start: int, stop: int, point: Floats, clock: Clock
+    ) -> Plan:
+        relaxed, offset = outlook.calendar.program, outlook.rest.start
+        known = outlook.point.copy()
+        held = point[outlook.rest.columns]
+        past = np.flatnonzero(self.program.columns.stage[outlook.rest.columns] < start)
+        known[past] = held[past]
+        known = relaxed.exact(known)
+        piece = window(outlook.calendar, start - offset, stop - offset, known, outlook.duals)
+        piece = holding(piece, lasting(relaxed, stop - start), known)
+        columns = np.append(outlook.rest.columns, -1)[np.minimum(piece.columns, len(held))]
+        plan, planned = self._solve(_from_start(piece), columns, start, point, clock)
+        if planned is None:
+            return plan
+        known[piece.columns] = planned
+        beyond = cut_from_duals(relaxed, stop - offset, outlook.duals)
+        later = beyond.value(known[state_columns(relaxed, stop - offset)])
+        return dataclasses.replace(plan, expected=plan.expected + later)
+
+    def _solve(
+        self, program: Program, columns: Ints, start: int, point: Floats, clock: Clock
+    ) -> tuple[Plan, Floats | None]:
+        """`columns` are the step's in the whole program, or -1 for those of an older relaxation."""
+        settings, stage = self._settings, self.program.columns.stage
+        guess = np.where(columns >= 0, point[columns], np.nan)
+        outcome = solve_program(program, settings, clock, start=guess)
+        planned, relaxed, split = outcome.record.schedule, outcome.relaxed, outcome.split
+        if not settings.recover and split is not None and split.complete:
+            planned = split.point[: program.width]
+        if planned is None or relaxed is None or split is None or clock.interrupted:
+            return Plan(outcome), None
+
+        plain = without_implied(program)
+        applied, repaired = planned, False
+        if settings.recover:
+            values = water_values(plain, planned)
+        else:
+            values = water_values(relaxed, split.point, settings.exact_periods)
+            found = _made_real(relaxed, split.point, self._control, settings.exact_periods, outcome)
+            if found is None:
+                return Plan(dataclasses.replace(outcome, ending=Ending.NO_SCHEDULE)), None
+            applied, repaired = found[0][: program.width], found[1]
+        own = np.flatnonzero((columns >= 0) & (stage[columns] >= start))
+        past = stage < start
+        expected = self.program.cost[past] @ point[past] + self.program.constant
+        expected += self.program.cost[columns[own]] @ planned[own]
+        states = columns[plain.links.closing]
+        now = (stage[states] >= start) & (stage[states] < start + self._control)
+        plan = Plan(
+            outcome, columns[own], applied[own], expected, repaired, states[now], values[now]
+        )
+        return plan, planned
+
+
+def _made_real(
+    relaxed: Program, point: Floats, control: int, exact_periods: int, outcome: Outcome
+) -> tuple[Floats, bool] | None:
+    """The point with its first periods exact, and whether their flows had to change for that."""
+    duals = outcome.whole.duals
+    duals = np.zeros(len(relaxed.rows)) if duals is None else duals
+    piece = window(Calendar(relaxed), 0, control, point, duals)
+    program, c = piece.program, piece.program.columns
+    wanted, slow = program.exact(point[piece.columns]), states_of(relaxed)[piece.columns]
+    in_rows = np.zeros(program.width, dtype=bool)
+    in_rows[program.rows.matrix[program.links.row].indices] = True
+    moves = program.with_arguments(in_rows | (c.left >= 0)) & ~slow & (c.left < 0)
+    kept = np.flatnonzero(moves | ((c.stage < exact_periods) & (c.left < 0) & ~slow))
+    scaling = Scaling.of(LinearProgram.of(program))
+
+    def changed(found: Floats) -> bool:
+        return bool((np.abs(found - wanted)[kept] > 1e-5 * scaling.column[kept]).any())
+
+    found: Floats | None = settle(program, wanted)
+    assert found is not None
+    if not is_feasible(program, found) or changed(found):
+        # A steep price on moving a flow keeps every one that can be kept.
+        count = len(kept)
+        up, down = (program.width + k * count + np.arange(count) for k in (0, 1))
+        size = scaling.column[kept]
+        rows = Rows.of_parts(
+            program.width + 2 * count,
+            [(kept, 1.0), (up, -size), (down, size)],
+            wanted[kept],
+            wanted[kept],
+            False,
+        )
+        steep = 100 * np.abs(program.cost * scaling.column)[c.lower < c.upper].max(
+            initial=scaling.cost
+        )
+        elastic = program.extended(Columns.new(2 * count, lower=0.0), [rows], cost=steep)
+        padding = 0, 2 * count
+        found = solve_exactly(elastic, np.pad(wanted, padding), np.pad(slow, padding), Clock())
+        if found is None:
+            return None
+        found = settle(program, found[: program.width])
+    point = point.copy()
+    point[piece.columns] = found
+    return point, changed(found)

@@ -1,0 +1,123 @@
+"""Break polynomials into shared products of two columns and whole curves of one."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+from ..program.curves import Curve, X
+from ..program.program import CURVE, NONE, PRODUCT
+from .polynomials import Monomial, Polynomial, System
+
+Pieces = dict[Monomial, float]  # a curve: monomials in one variable, with their weights
+
+
+class Factoring:
+    """Numbers the terms that it makes after the system's variables."""
+
+    def __init__(self, system: System, states: set[int]) -> None:
+        self.system = system
+        self.states = states
+        self.terms: dict[tuple[int, int, int], int] = {}  # (kind, left, right or curve)
+        self.origins: list[int] = []
+        self.curves: list[Curve] = []
+        self._curve_numbers: dict[object, int] = {}
+        self._origin = NONE
+
+    def entries(self, polynomial: Polynomial, origin: int) -> list[tuple[int, float]]:
+        """Columns and weights that add up to the polynomial, less its constant."""
+        self._origin = origin
+        entries, hard, bilinear = [], [], True
+        for monomial, weight in polynomial.items():
+            if len(monomial) == 1 and monomial[0] >= 0:
+                entries.append((monomial[0], weight))
+            elif monomial:
+                hard.append(monomial)
+                bilinear = bilinear and len(monomial) == 2 and 0 <= monomial[0] < monomial[1]
+        if bilinear:
+            return entries + [(self._term(PRODUCT, m[0], m[1]), polynomial[m]) for m in hard]
+
+        clusters: dict[tuple[int, ...], list[tuple[dict[int, Monomial], float]]] = {}
+        for monomial in hard:
+            parts: dict[int, Monomial] = {}
+            for factor in monomial:
+                variable = self.system.variable_of(factor)
+                parts[variable] = (*parts.get(variable, ()), factor)
+            if len(monomial) == 1 and self.system.atom(monomial[0]).function == "abs":
+                # Alone, so that a smooth solver can be given its two sides.
+                entries.append(self._curve(variable, {monomial: polynomial[monomial]}))
+            else:
+                clusters.setdefault(tuple(sorted(parts)), []).append((parts, polynomial[monomial]))
+        for variables, cluster in clusters.items():
+            entries.extend(self._cluster(variables, cluster))
+        return entries
+
+    def _cluster(
+        self, variables: tuple[int, ...], cluster: list[tuple[dict[int, Monomial], float]]
+    ) -> Iterable[tuple[int, float]]:
+        """Monomials in the same variables, with one of them gathered into whole curves."""
+        if len(variables) == 1:
+            yield self._curve(variables[0], {parts[variables[0]]: w for parts, w in cluster})
+            return
+        *others, last = sorted(
+            variables,
+            key=lambda v: (
+                self._is_switch(v, cluster),
+                v in self.states,
+                len({parts[v] for parts, _ in cluster}),
+            ),
+        )
+        gathered: dict[tuple[Monomial, ...], Pieces] = {}
+        for parts, weight in cluster:
+            gathered.setdefault(tuple(parts[v] for v in others), {})[parts[last]] = weight
+        partners: dict[tuple[int, tuple[Monomial, ...]], Pieces] = {}
+        for rest, pieces in gathered.items():
+            column, weight = self._curve(last, pieces)
+            partners.setdefault((column, rest[1:]), {})[rest[0]] = weight
+        for (column, rest), pieces in partners.items():
+            product, weight = self._curve(others[0], pieces)
+            for variable, part in zip(others[1:], rest, strict=True):
+                product = self._product(product, self._curve(variable, {part: 1.0})[0])
+            yield self._product(product, column), weight
+
+    def _is_switch(self, variable: int, cluster: list[tuple[dict[int, Monomial], float]]) -> bool:
+        """A function of a binary goes outermost, where it can be seen to be a switch."""
+        return self.system.integer[variable] and any(p[variable] != (variable,) for p, _ in cluster)
+
+    def _product(self, a: int, b: int) -> int:
+        return self._term(PRODUCT, min(a, b), max(a, b))
+
+    def _term(self, kind: int, left: int, right: int) -> int:
+        column = self.terms.get(key := (kind, left, right))
+        if column is None:
+            column = self.terms[key] = len(self.system.lower) + len(self.terms)
+            self.origins.append(self._origin)
+        return column
+
+    def _curve(self, variable: int, pieces: Pieces) -> tuple[int, float]:
+        """A column and a weight. Multiples of one curve share their column."""
+        parts = sorted(((self._tree(m), w) for m, w in pieces.items()), key=lambda p: str(p[0]))
+        scale = parts[0][1]
+        if len(parts) == 1 and parts[0][0] == X:
+            return variable, scale
+        key = tuple((tree, f"{weight / scale:.11e}") for tree, weight in parts)
+        if key not in self._curve_numbers:
+            self._curve_numbers[key] = len(self.curves)
+            whole = "sum", 0.0, tuple((weight / scale, tree) for tree, weight in parts)
+            self.curves.append(whole if len(parts) > 1 else parts[0][0])
+        return self._term(CURVE, variable, self._curve_numbers[key]), scale
+
+    def _tree(self, monomial: Monomial) -> Curve:
+        parts = []
+        for factor, repeats in itertools.groupby(monomial):
+            part = X if factor >= 0 else self._atom_tree(factor)
+            power = len(list(repeats))
+            parts.append(part if power == 1 else ("pow", part, power))
+        return parts[0] if len(parts) == 1 else ("mul", tuple(parts))
+
+    def _atom_tree(self, factor: int) -> Curve:
+        atom = self.system.atom(factor)
+        parts = tuple((weight, self._tree(m)) for m, weight in atom.argument if m)
+        constant = dict(atom.argument).get((), 0.0)
+        inner = X if parts == ((1.0, X),) and not constant else ("sum", constant, parts)
+        return ("pow", inner, atom.exponent) if atom.function == "pow" else (atom.function, inner)

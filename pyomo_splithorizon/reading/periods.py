@@ -1,0 +1,221 @@
+"""Which period each component belongs to. A wrong guess costs speed, never correctness."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.set import SetData
+
+from ..errors import ModelError, OptionError
+from ..program.arrays import Ints, Matrix, entry_rows, row_max
+
+UNKNOWN = -(2**30)
+Place = tuple[int, Hashable]  # a period, and what the same thing is called in all periods
+
+
+def _flat(index: Any) -> tuple[Any, ...]:
+    return index if index.__class__ is tuple else (index,)
+
+
+def time_set(model: Any, time: Any) -> Any:
+    found = model.find_component(time) if isinstance(time, str) else time
+    if isinstance(found, list | tuple | range):
+        found = pyo.Set(initialize=list(found))
+        found.construct()
+    if not isinstance(found, SetData):
+        sets = ", ".join(s.name for s in model.component_objects((pyo.Set, pyo.RangeSet)))
+        shown = getattr(time, "name", time)
+        raise OptionError(f"time={shown!r} is not a set of this model. Choose one of: {sets}.")
+    if not found.isfinite() or not found.isordered() or not len(found):
+        raise OptionError(
+            f"The time set `{found.name}` must be finite, ordered and not empty. "
+            "Declare it from a list or as a RangeSet."
+        )
+    return found
+
+
+class Timeline:
+    """Finds the periods of a time set in the indices of components and of their blocks."""
+
+    def __init__(self, model: Any, time: Any) -> None:
+        self.time = time
+        self.labels = list(time)
+        self.beyond: dict[int, Any] = {}
+        self._position = {label: k for k, label in enumerate(self.labels)}
+        self._width = len(_flat(self.labels[0]))
+        self._slots: dict[int, tuple[int, ...] | None] = {}
+        self._blocks: dict[int, tuple[int, Hashable]] = {}
+        self._likeness: dict[tuple[int, int], float] = {}
+        # A set that stands beside the time set counts devices, even if they are numbered 1, 2, 3.
+        self._devices: set[int] = set()
+        for component in model.component_objects((pyo.Var, pyo.Block)):
+            if component.is_indexed():
+                subsets = self._subsets(component)
+                if any(subset is time for subset in subsets):
+                    self._devices.update(id(s) for s in subsets if s is not time)
+
+    def _subsets(self, component: Any) -> list[Any]:
+        return list(component.index_set().subsets(expand_all_set_operators=False))
+
+    def place(self, data: Any) -> Place:
+        """The period of a variable, constraint or block, and its series."""
+        component, block = data.parent_component(), data.parent_block()
+        if block is None:
+            return UNKNOWN, ()
+        outer = self._blocks.get(id(block))
+        if outer is None:
+            outer = self._blocks[id(block)] = self.place(block)
+        if id(component) not in self._slots:
+            self._slots[id(component)] = self._find_slots(component)
+        slots, index = self._slots[id(component)], _flat(data.index())
+        if slots is None or outer[0] != UNKNOWN:
+            return outer[0], (outer[1], component.local_name, index)
+        if len(slots) == 1:
+            label, rest = index[slots[0]], (*index[: slots[0]], ..., *index[slots[0] + 1 :])
+        else:
+            label = tuple(index[k] for k in slots)
+            rest = tuple(... if k in slots else part for k, part in enumerate(index))
+        position = self._position.get(label)
+        if position is None:
+            position = self._outside(label)
+            self.beyond[position] = label
+        return position, (outer[1], component.local_name, rest)
+
+    def _outside(self, label: Any) -> int:
+        try:
+            if label < self.labels[0]:
+                return -1
+            return len(self.labels) if label > self.labels[-1] else UNKNOWN
+        except TypeError:
+            return UNKNOWN
+
+    def _find_slots(self, component: Any) -> tuple[int, ...] | None:
+        if not component.is_indexed() or not component.index_set().isfinite():
+            return None
+        subsets, starts = self._subsets(component), [0]
+        if not all(isinstance(subset.dimen, int) for subset in subsets):
+            return None
+        for subset in subsets:
+            starts.append(starts[-1] + subset.dimen)
+        spans = {id(s): range(starts[k], starts[k + 1]) for k, s in enumerate(subsets)}
+        parts = list(self.time.subsets(expand_all_set_operators=False))
+        for wanted in ([self.time], parts):
+            if all(id(part) in spans for part in wanted):
+                return tuple(slot for part in wanted for slot in spans[id(part)])
+        if isinstance(component, pyo.VarList | pyo.ConstraintList):
+            return None
+        owners = [s for s in subsets for _ in range(s.dimen)]
+        best, slots = 0.0, None
+        for first in range(starts[-1] - self._width + 1):
+            owner, last = owners[first], first + self._width
+            if id(owner) in self._devices and owner.dimen == 1:
+                continue
+            if owner is not owners[last - 1]:
+                likeness = self._like(_flat(key)[first:last] for key in component)
+            else:
+                offset = first - spans[id(owner)].start
+                if (id(owner), offset) not in self._likeness:
+                    members = (_flat(key)[offset : offset + self._width] for key in owner)
+                    self._likeness[id(owner), offset] = self._like(members)
+                likeness = self._likeness[id(owner), offset]
+            if likeness > best:
+                best, slots = likeness, tuple(range(first, last))
+        return slots
+
+    def _like(self, members: Iterable[tuple[Any, ...]]) -> float:
+        """How nearly some members are the periods: 0 unless only a few differ."""
+        theirs = {member[0] if self._width == 1 else member for member in members}
+        shared = len(theirs & self._position.keys())
+        different = len(theirs) + len(self.labels) - 2 * shared
+        if different > max(2, 0.1 * len(self.labels)) or 2 * shared < len(self.labels):
+            return 0.0
+        return shared / (shared + different)
+
+
+@dataclass(frozen=True)
+class Periods:
+    labels: Sequence[Any]
+    period: Ints  # of each variable; UNKNOWN if its index has none
+    series: Ints  # equal for one quantity in different periods
+    series_keys: Sequence[Hashable]
+    timeline: Timeline | None
+
+    @property
+    def beyond(self) -> dict[int, Any]:
+        """Indices just outside the time set, such as that of a closing level."""
+        return {} if self.timeline is None else self.timeline.beyond
+
+
+def _periods(
+    labels: Sequence[Any], places: dict[int, Place], count: int, timeline: Timeline | None
+) -> Periods:
+    period, series = np.full(count, UNKNOWN), np.full(count, -1)
+    keys: dict[Hashable, int] = {}
+    period[list(places)] = [position for position, _ in places.values()]
+    series[list(places)] = [keys.setdefault(key, len(keys)) for _, key in places.values()]
+    return Periods(labels, period, series, list(keys), timeline)
+
+
+def by_time_set(model: Any, time: Any, variables: dict[int, Any], count: int) -> Periods:
+    timeline = Timeline(model, time)
+    places = {column: timeline.place(variable) for column, variable in variables.items()}
+    return _periods(timeline.labels, places, count, timeline)
+
+
+def by_function(period_of: Callable[[Any], Any], variables: dict[int, Any], count: int) -> Periods:
+    given = {}
+    for column, variable in variables.items():
+        if variable.is_variable_type():
+            try:
+                given[column] = period_of(variable)
+                hash(given[column])
+            except Exception as error:
+                raise OptionError(
+                    f"period_of failed on `{variable.name}` ({error!r}). It must return a "
+                    "period for each variable, or None for one that has no period."
+                ) from error
+    try:
+        labels = sorted({label for label in given.values() if label is not None})
+    except TypeError as error:
+        raise OptionError(
+            f"period_of returned periods that cannot be ordered ({error}). Return numbers."
+        ) from None
+    if not labels:
+        raise ModelError("period_of returned None for every variable. Return their periods.")
+    position = {label: k for k, label in enumerate(labels)}
+    places: dict[int, Place] = {}
+    for column, label in given.items():
+        variable = variables[column]
+        rest = list(_flat(variable.index()))
+        slots = [k for k, part in enumerate(rest) if part == label]
+        if slots:
+            rest[slots[-1]] = ...
+        key = ((), variable.parent_component().name, tuple(rest))
+        places[column] = position.get(label, UNKNOWN), key
+    return _periods(labels, places, count, None)
+
+
+def series_name(key: Any) -> str:
+    """`level[a,*]` for the series of `level[a,t]`."""
+    outer, name, index = key
+    if index != (None,):
+        name += "[" + ",".join("*" if part is ... else str(part) for part in index) + "]"
+    return f"{series_name(outer)}.{name}" if outer else str(name)
+
+
+def spread(period: Ints, incidence: Matrix) -> Ints:
+    """Give each variable without a period the first period in which a row needs it."""
+    period, rows = period.copy(), entry_rows(incidence)
+    for _ in range(20):
+        latest = row_max(incidence, period[incidence.indices], UNKNOWN)[rows]
+        reached = (period[incidence.indices] == UNKNOWN) & (latest != UNKNOWN)
+        if not reached.any():
+            break
+        columns = incidence.indices[reached]
+        period[columns] = -UNKNOWN
+        np.minimum.at(period, columns, latest[reached])
+    return np.where(period == UNKNOWN, 0, period)

@@ -1,0 +1,224 @@
+"""Read a Pyomo model into a Program. Nothing in the model is changed."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+
+from ..clock import Clock
+from ..errors import ModelError
+from ..program.arrays import Floats, Ints, row_max
+from ..program.program import NONE, Program
+from . import periods as timing
+from .aliases import BoundedBy
+from .canonical import Outputs, Shape, assemble, simplify
+from .expand import Expander, number, room_to_recurse
+from .infer_time import infer_periods
+from .ordered_sets import add_ordered_sets
+from .polynomials import Polynomial, Refused, System, is_linear
+from .structure import Structure
+
+# Components that state conditions which only a transformation turns into constraints.
+_NEEDS_TRANSFORMATION = {
+    "Disjunction": "gdp.bigm",
+    "LogicalConstraint": "core.logical_to_linear",
+    "Arc": "network.expand_arcs",
+    "Complementarity": "mpec.simple_disjunction",
+    "DerivativeVar": "dae.finite_difference",
+    "Integral": "dae.finite_difference",
+}
+
+
+@dataclass
+class Source:
+    """The user's components behind a Program, and their names."""
+
+    objective: Any
+    constraints: list[Any]
+    variables: dict[int, Any] = field(default_factory=dict)
+    helpers: dict[int, int] = field(default_factory=dict)
+    labels: Sequence[Any] = ()
+
+    @property
+    def sign(self) -> float:
+        """What turns the program's cost into the user's objective."""
+        return 1.0 if self.objective.is_minimizing() else -1.0
+
+    def variable(self, origin: int) -> str:
+        if origin in self.variables:
+            return str(self.variables[origin].name)
+        return f"<part of {self.constraint(self.helpers.get(origin, NONE))}>"
+
+    def constraint(self, origin: int) -> str:
+        return str((self.objective if origin == NONE else self.constraints[origin]).name)
+
+    def period(self, position: int) -> str:
+        return str(self.labels[min(max(position, 0), len(self.labels) - 1)])
+
+
+@dataclass(frozen=True)
+class Reading:
+    program: Program
+    source: Source
+    outputs: Outputs
+    periods: timing.Periods
+    nonlinear: Ints  # the constraints that the user wrote as nonlinear; NONE is the objective
+    defined_in: dict[int, int]  # by eliminated variable, the constraint that defines it
+    bounded_by: BoundedBy
+    declared: tuple[Floats, Floats]  # each variable's bounds, with those constraints
+
+    @functools.cached_property
+    def stage(self) -> Ints:
+        """When each of the model's variables is decided, eliminated ones too."""
+        matrix = self.outputs.matrix
+        return row_max(matrix, self.program.columns.stage[matrix.indices], 0)
+
+    def values(self) -> Floats:
+        """The point that the model's variables hold now; NaN where they hold none."""
+        program, variables = self.program, self.source.variables
+        point = np.full(program.width, np.nan)
+        held = (variables.get(v) for v in program.columns.origin[program.variables].tolist())
+        point[program.variables] = np.array([getattr(v, "value", None) for v in held], dtype=float)
+        return point
+
+
+def components_of(model: Any) -> tuple[list[Any], list[Any]]:
+    """The active objectives and constraints, once it is clear that they are the whole model."""
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
+    if not model.is_constructed():
+        raise ModelError(
+            f"`{model.name}` is an AbstractModel without data. Pass model.create_instance(...)."
+        )
+    for ctype in model.collect_ctypes(active=True):
+        if ctype.__name__ in _NEEDS_TRANSFORMATION:
+            for component in model.component_objects(ctype, active=True):
+                if any(getattr(data, "active", True) for data in component.values()):
+                    raise ModelError(
+                        f"`{component.name}` is a {ctype.__name__}. Apply TransformationFactory"
+                        f"({_NEEDS_TRANSFORMATION[ctype.__name__]!r}) first."
+                    )
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    kinds = pyo.Constraint, pyo.SOSConstraint
+    return objectives, list(model.component_data_objects(kinds, active=True))
+
+
+def source_of(objectives: list[Any], constraints: list[Any]) -> Source:
+    if not objectives:
+        raise ModelError("The model has no active objective. Add one, or activate one.")
+    if len(objectives) > 1:
+        names = ", ".join(f"`{objective.name}`" for objective in objectives[:5])
+        raise ModelError(f"The model has several active objectives: {names}. Keep one active.")
+    return Source(objectives[0], constraints)
+
+
+def read(
+    model: Any,
+    source: Source | None = None,
+    *,
+    time: Any = None,
+    period_of: Callable[[Any], Any] | None = None,
+    is_integer: Callable[[Any], bool] = lambda variable: variable.is_integer(),
+    literal: bool = False,
+    clock: Clock | None = None,
+) -> Reading:
+    """With `literal`, nothing is substituted: each constraint and variable stays as written."""
+    source = source or source_of(*components_of(model))
+    source = Source(source.objective, source.constraints)
+    clock, system = clock or Clock(), System()
+    time = None if time is None else timing.time_set(model, time)
+    try:
+        with PauseGC(), room_to_recurse():
+            nonlinear = _expand(source, Expander(system, is_integer), clock)
+            structure = Structure.of(system)
+            periods = _periods(model, source, system, structure, time, period_of)
+            source.labels = periods.labels
+            shape = Shape(system, periods.period, periods.series, structure)
+            bounded_by = {} if literal else simplify(shape, clock)
+            clock.check()
+            program, outputs = assemble(shape, source)
+    except Refused as reason:
+        raise ModelError(f"Cannot read `{source.constraint(system.origin)}`: {reason}.") from None
+    declared = np.array(system.lower), np.array(system.upper)
+    return Reading(
+        program, source, outputs, periods, nonlinear, system.defined_in, bounded_by, declared
+    )
+
+
+def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
+    system, nonlinear, ordered_sets = expander.system, [], []
+    source.variables, source.helpers = expander.variables, system.helpers
+    for system.origin, constraint in enumerate(source.constraints):
+        if not system.origin % 2000:
+            clock.check()
+        if constraint.ctype is pyo.SOSConstraint:
+            members = [v for v, _ in sorted(constraint.get_items(), key=lambda item: item[1])]
+            members = [number(v) if v.fixed else expander.key(v)[0] for v in members]
+            ordered_sets.append((system.origin, constraint.level, members))
+            continue
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except ValueError:
+            raise Refused("a variable stands in one of its limits. Write two constraints") from None
+        lower = -math.inf if lower is None else number(lower)
+        upper = math.inf if upper is None else number(upper)
+        if not (lower < math.inf and upper > -math.inf):
+            raise Refused("its right-hand side is NaN or infinite. Correct the data behind it")
+        row = _finite(expander.expand(body), source)
+        if not is_linear(row) or _hides_terms(system, row):
+            nonlinear.append(system.origin)
+        system.add_row(row, lower, upper)
+    add_ordered_sets(system, ordered_sets)
+    system.origin = NONE
+    objective = _finite(expander.expand(source.objective.expr), source)
+    if not is_linear(objective) or _hides_terms(system, objective):
+        nonlinear.append(NONE)
+    system.objective = {monomial: source.sign * c for monomial, c in objective.items()}
+    if not source.variables:
+        raise ModelError("The model has no free variable in its objective or constraints.")
+    return np.array(nonlinear, dtype=int)
+
+
+def _hides_terms(system: System, polynomial: Polynomial) -> bool:
+    return bool(system.helpers) and any(m[0] in system.helpers for m in polynomial if m)
+
+
+def _finite(polynomial: Polynomial, source: Source) -> Polynomial:
+    if math.isfinite(sum(polynomial.values())):
+        return polynomial
+    for monomial, coefficient in polynomial.items():
+        if not math.isfinite(coefficient):
+            factors = "*".join(source.variable(f) if f >= 0 else "..." for f in monomial)
+            what = f"the coefficient of `{factors}`" if monomial else "its constant"
+            shown = "NaN" if math.isnan(coefficient) else "infinite"
+            raise Refused(f"{what} is {shown}. Correct the data behind it")
+    return polynomial
+
+
+def _periods(
+    model: Any,
+    source: Source,
+    system: System,
+    structure: Structure,
+    time: Any,
+    period_of: Callable[[Any], Any] | None,
+) -> timing.Periods:
+    if period_of is not None:
+        return timing.by_function(period_of, source.variables, len(system.lower))
+    if time is None:
+        return infer_periods(model, source.variables, structure.incidence(system))
+    periods = timing.by_time_set(model, time, source.variables, len(system.lower))
+    if (periods.period == timing.UNKNOWN).all():
+        raise ModelError(
+            f"No variable or block is indexed by the time set `{time.name}`. Pass the set that "
+            "indexes them, or period_of=<function of a variable>."
+        )
+    return periods

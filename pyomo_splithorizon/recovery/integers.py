@@ -1,0 +1,58 @@
+"""Choose a window's integers with a MILP on a first-order model."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ..clock import Clock
+from ..program.arrays import Floats, Mask
+from ..program.linear import first_order
+from ..program.program import CURVE, PRODUCT, VARIABLE, Program
+from ..relaxation.envelopes import envelopes
+from ..solvers.lp.highs import Highs
+from ..solvers.numerics.scaling import Scaling
+
+_NODES = 30  # a limit on nodes, not on time, keeps the result the same on every machine
+_GAP = 5e-5  # of what the window's decisions can change
+
+
+def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) -> Floats | None:
+    """`slow` marks the variables that barely move when a unit switches, such as levels.
+
+    Most terms are linearised. Envelopes, which are exact for a unit at rest, serve for a curve of
+    something that can drop to zero, and for an integer times something that is not slow.
+    """
+    c, slow = program.columns, slow | (program.columns.lower == program.columns.upper)
+    for products, bent in program.layers:
+        slow[bent] = slow[c.left[bent]]
+        slow[products] = slow[c.left[products]] & slow[c.right[products]]
+    enclosed = (c.kind == CURVE) & ~slow & (c.lower[c.left] <= 0)
+    enclosed |= (
+        (c.kind == PRODUCT)
+        & ~slow[c.left]
+        & ~slow[c.right]
+        & (c.integer[c.left] | c.integer[c.right])
+    )
+    enclosed &= program.with_arguments(
+        (program.cost != 0) | (np.bincount(program.rows.matrix.indices, minlength=len(c)) > 0)
+    )
+    program = program.extended(rows=[envelopes(program, np.flatnonzero(enclosed), 9, 9)])
+    lp = first_order(program, around, enclosed | (c.kind == VARIABLE))
+    scaling = Scaling.of(lp, unscaled=c.integer)
+    scaled = dataclasses.replace(scaling.applied(lp), constant=0.0)
+    reach = np.minimum(np.abs(scaled.cost), 10.0)[scaled.lower < scaled.upper].sum()
+    found = Highs(
+        scaled,
+        c.integer,
+        mip_max_nodes=_NODES,
+        mip_rel_gap=0.0,
+        mip_abs_gap=_GAP * reach,
+        mip_allow_restart=False,
+        mip_pscost_minreliable=0,
+    ).solve(clock)
+    if found.point is None:
+        return None
+    point = scaling.outward(found.point)
+    return program.exact(np.clip(np.where(c.integer, np.round(point), point), c.lower, c.upper))

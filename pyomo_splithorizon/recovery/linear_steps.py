@@ -1,0 +1,37 @@
+"""Recovery by a few LPs over the whole horizon, where only the objective has products."""
+
+from __future__ import annotations
+
+from ..clock import Clock
+from ..program.arrays import Floats
+from ..program.linear import first_order
+from ..program.program import CURVE, VARIABLE, Program
+from ..solvers.lp.scaled import Lp
+
+_STEPS = 8
+_STATIONARY = 1.5e-4  # the share of the objective that a step may still promise
+
+
+def suits(program: Program) -> bool:
+    c = program.columns
+    plain = (c.kind[program.rows.matrix.indices] == VARIABLE).all()
+    return bool(plain and len(program.layers) <= 1 and not (c.integer | (c.kind == CURVE)).any())
+
+
+def linear_steps(program: Program, start: Floats, clock: Clock) -> Floats | None:
+    """Frank and Wolfe's method from a nearly feasible start. None unless it soon comes to rest."""
+    point = program.exact(start[: program.width])
+    for step in range(_STEPS):
+        lp = first_order(program, point)
+        found = Lp(lp).solve(clock).point
+        if found is None or clock.expired:
+            return point if step and clock.expired else None
+        target, cost = program.exact(found), program.objective(point)
+        promised = cost - (lp.cost @ found + lp.constant)
+        # Along the step the cost is a parabola. The first step is whole, to become feasible.
+        bend = program.objective(target) - cost + promised
+        share = promised / (2 * bend) if step and 0 < promised < 2 * bend else 1.0
+        point = program.exact(point + share * (target - point))
+        if step and promised <= _STATIONARY * abs(cost):
+            return point
+    return None

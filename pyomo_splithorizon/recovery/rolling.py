@@ -1,0 +1,182 @@
+"""Roll the exact problem over the horizon, to turn a relaxed plan into one that can be run."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..clock import Clock
+from ..program.arrays import Floats, Ints, Mask, entry_rows
+from ..program.program import NONE, Program
+from ..program.slices import Calendar, with_fixed
+from ..solvers.choose import quick_scip
+from ..solvers.nlp.ipopt import NEARBY, Ipopt
+from ..solvers.numerics.check import is_feasible
+from ..solvers.numerics.settle import settle
+from ..solvers.protocols import Status
+from .integers import choose_integers
+from .windows import Window, window
+
+WHOLE = 8000  # variables up to which one solve of the whole horizon beats windows
+_LARGEST_WHOLE = 200_000
+_WINDOW, _OVERLAP = 400, 100
+_INTEGER_WINDOW, _INTEGER_OVERLAP = 96, 48
+_SCIP_SECONDS = 20.0
+_LOST, _NEARLY = 1e-6, 1e-5  # of the objective; of a row, for a start that an LP solver gave
+
+
+def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tuple[Floats, bool]:
+    """The guide with as many periods made exact as could be, and whether that is all of them."""
+    c, periods = relaxed.columns, relaxed.periods
+    if (c.integer & (c.lower < c.upper)).any():
+        length, overlap = _INTEGER_WINDOW, _INTEGER_OVERLAP
+    else:
+        length, overlap = (periods, 0) if len(relaxed.variables) <= WHOLE else (_WINDOW, _OVERLAP)
+    slow, shared = states_of(relaxed), lasting(relaxed, length + overlap)
+    calendar, point = Calendar(relaxed), guide.copy()
+    starts, start, stop = [], 0, length + overlap
+    while not clock.expired:
+        stop = periods if stop + overlap >= periods else stop
+        piece = window(calendar, start, stop, point, duals)
+        if stop < periods:
+            piece = holding(piece, shared, point)
+        found = solve_exactly(piece.program, point[piece.columns], slow[piece.columns], clock)
+        if found is not None:
+            own = piece.program.columns.stage >= start
+            point[piece.columns[own]] = found[own]
+            if stop == periods:
+                return point, True
+            starts.append(start)
+            start, stop = stop - overlap, stop + length
+        elif starts:
+            # The past has led into a dead end: give back as much again as the window holds.
+            earliest = 2 * start - stop
+            while starts and start > earliest:
+                start = starts.pop()
+        elif stop < periods:
+            stop *= 2
+        else:
+            break
+    return point, False
+
+
+def needs_whole_solve(program: Program) -> bool:
+    """Whether one more local solve, of all periods at once, is worth its time after the windows."""
+    c, size = program.columns, len(program.variables)
+    if (c.integer & (c.lower < c.upper)).any():
+        return size <= WHOLE
+    # Windows can only take a capacity or the price of a budget as the relaxation has them.
+    return WHOLE < size <= _LARGEST_WHOLE and couples_horizon(program, _WINDOW)
+
+
+def _reach(program: Program) -> Ints:
+    """For each entry, how many periods before its row its column is decided."""
+    matrix = program.rows.matrix
+    return program.row_stage[entry_rows(matrix)] - program.columns.stage[matrix.indices]
+
+
+def couples_horizon(program: Program, length: int) -> bool:
+    """Whether more than a cyclic level reaches further than `length` periods."""
+    return bool(np.count_nonzero(_reach(program) > length) > length)
+
+
+def states_of(program: Program) -> Mask:
+    states = np.zeros(program.width, dtype=bool)
+    states[program.links.closing] = True
+    states[program.links.opening[program.links.opening != NONE]] = True
+    return states
+
+
+def lasting(program: Program, length: int) -> Mask:
+    """Variables, such as a capacity, that so many later periods share that no window can judge."""
+    columns = program.rows.matrix.indices[_reach(program) > 1]
+    return np.bincount(columns, minlength=program.width) > length
+
+
+def holding(piece: Window, shared: Mask, point: Floats) -> Window:
+    c = piece.program.columns
+    held = np.flatnonzero(shared[piece.columns])
+    values = point[piece.columns[held]]
+    values = np.clip(
+        np.where(c.integer[held], np.round(values), values), c.lower[held], c.upper[held]
+    )
+    return dataclasses.replace(piece, program=with_fixed(piece.program, held, values))
+
+
+def solve_exactly(program: Program, start: Floats, slow: Mask, clock: Clock) -> Floats | None:
+    """A good feasible point: from local solves if they find one, else from SCIP."""
+    c = program.columns
+    integers = np.flatnonzero(c.integer & (c.lower < c.upper))
+    if not len(integers):
+        best = polish(program, start, clock)
+        if best is None:
+            best = polish(program, centre(program), clock)
+    else:
+        best = _solve_mixed(program, start, slow, integers, clock)
+    if best is None and not clock.expired:
+        with clock.at_most(_SCIP_SECONDS):
+            found = quick_scip().open(program, integers[:0]).solve(start, clock)
+        if found.point is not None:
+            best = polish(program, found.point, clock)
+            best = best if best is not None else _accepted(program, found.point)
+    return best
+
+
+def _solve_mixed(
+    program: Program, start: Floats, slow: Mask, integers: Ints, clock: Clock
+) -> Floats | None:
+    continuous = program.with_columns(integer=np.zeros(program.width, dtype=bool))
+    around, best = polish(continuous, start, clock), None
+    around = program.exact(start) if around is None else around
+    for _ in range(3):
+        chosen = choose_integers(program, around, slow, clock)
+        if chosen is None or (best is not None and (chosen[integers] == best[integers]).all()):
+            break
+        found = polish(program, chosen, clock)
+        if found is not None:
+            if best is not None and program.objective(found) >= program.objective(best):
+                break
+            best = found
+        around = chosen if found is None else found
+    return best
+
+
+def centre(program: Program) -> Floats:
+    c = program.columns
+    boxed = np.isfinite(c.lower) & np.isfinite(c.upper)
+    middle = (np.where(boxed, c.lower, 0.0) + np.where(boxed, c.upper, 0.0)) / 2
+    return np.clip(middle, c.lower, c.upper)
+
+
+def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
+    """A local optimum near `start`, with the integers held where it has them."""
+    if clock.expired:
+        return None
+    c = program.columns
+    integers = np.flatnonzero(c.integer)
+    values = np.clip(np.round(start[integers]), c.lower[integers], c.upper[integers])
+    held = with_fixed(program, integers, values)
+
+    def solved(options: dict[str, Any] | None = None) -> Floats | None:
+        found = Ipopt(held, options=options).solve(start, clock)
+        if found.point is None or found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return None
+        return _accepted(program, found.point)
+
+    best, first = solved(), program.exact(start)
+    if best is None or clock.expired:
+        return best
+    # The barrier can carry IPOPT from a start that was better already to another local optimum.
+    lost = program.objective(best) - program.objective(first)
+    if lost > _LOST * abs(program.objective(best)) and is_feasible(held, first, _NEARLY):
+        if (near := solved(NEARBY)) is not None:
+            return min(best, near, key=program.objective)
+    return best
+
+
+def _accepted(program: Program, point: Floats) -> Floats | None:
+    if not is_feasible(program, point):
+        point = settle(program, point)
+    return point if is_feasible(program, point) else None

@@ -1,0 +1,58 @@
+"""Numbers by period and by series, kept as arrays until someone asks for a DataFrame."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..program.arrays import Floats, Ints
+from ..reading.periods import UNKNOWN, series_name
+from ..reading.read import Reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _nothing() -> Ints:
+    return np.zeros(0, dtype=int)
+
+
+@dataclass(frozen=True)
+class Table:
+    labels: Sequence[Any] = ()
+    names: Sequence[Hashable] = ()
+    period: Ints = field(default_factory=_nothing)
+    series: Ints = field(default_factory=_nothing)
+    chosen: Ints = field(default_factory=_nothing)  # which of the values have a place
+    values: Floats | Callable[[], Floats] = field(default_factory=_nothing)
+
+    @classmethod
+    def of(cls, reading: Reading, variables: Ints, values: Floats | Callable[[], Floats]) -> Table:
+        """A value for each of the variables, numbered as in the model that was read."""
+        periods = reading.periods
+        chosen = np.flatnonzero(variables < len(periods.period))
+        chosen = chosen[periods.period[variables[chosen]] != UNKNOWN]
+        variables = variables[chosen]
+        labels = dict(enumerate(periods.labels)) | periods.beyond
+        present, period = np.unique(periods.period[variables], return_inverse=True)
+        shown, series = np.unique(periods.series[variables], return_inverse=True)
+        names = [periods.series_keys[k] for k in shown]
+        return cls([labels[k] for k in present], names, period, series, chosen, values)
+
+    def computed(self) -> Table:
+        return dataclasses.replace(self, values=self.values()) if callable(self.values) else self
+
+    def frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        cells = np.full((len(self.labels), len(self.names)), np.nan)
+        cells[self.period, self.series] = np.asarray(self.computed().values)[self.chosen]
+        index = pd.Index(list(self.labels))
+        if index.nlevels == 1:
+            index.name = "period"
+        frame = pd.DataFrame(cells, index, [series_name(name) for name in self.names])
+        return frame[sorted(frame.columns, key=lambda name: name.partition("[")[0])]

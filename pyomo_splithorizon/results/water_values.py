@@ -1,0 +1,39 @@
+"""The marginal value of each state in each period."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from ..clock import Clock
+from ..program.arrays import Floats, entry_rows
+from ..program.program import Program
+from ..solvers.lp.marginals import marginals
+
+
+def water_values(program: Program, point: Floats, exact_periods: int | None = None) -> Floats:
+    """For each link, how far the cost falls when one unit more arrives in its closing state.
+
+    Given `exact_periods`, the program is a relaxation and the point solves its split problem.
+    """
+    rows, relaxed = program.rows, None
+    if exact_periods is not None:
+        unused = rows.implied & (program.row_stage < exact_periods)
+        lower, upper = np.where(unused, -np.inf, rows.lower), np.where(unused, np.inf, rows.upper)
+        program = dataclasses.replace(
+            program, rows=dataclasses.replace(rows, lower=lower, upper=upper)
+        )
+        relaxed = program.columns.stage >= exact_periods
+    found = marginals(program, point, Clock(), relaxed) if len(program.links.row) else None
+    return from_duals(program, None if found is None else found[0])
+
+
+def from_duals(program: Program, duals: Floats | None) -> Floats:
+    links = program.links
+    if duals is None:
+        return np.full(len(links.row), np.nan)
+    matrix = program.rows.matrix[links.row]
+    row = entry_rows(matrix)
+    pivot = np.bincount(row, matrix.data * (matrix.indices == links.closing[row]), len(links.row))
+    return -duals[links.row] * pivot

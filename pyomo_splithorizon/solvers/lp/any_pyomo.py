@@ -1,0 +1,57 @@
+"""Any Pyomo solver that gives duals, for the linear programs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ...clock import Clock
+from ...errors import SolverError
+from ...program.arrays import Floats, Ints
+from ...program.linear import LinearProgram
+from ..nlp.any_pyomo import failures_named, limit, run
+from ..protocols import Solution, Status
+
+
+class PyomoLp:
+    def __init__(self, lp: LinearProgram, solver: Any) -> None:
+        self._solver, self._lp = solver, lp
+        self._model = model = pyo.ConcreteModel(name="relaxation")
+        model.x = pyo.Var(
+            range(len(lp.cost)), bounds=lambda _, j: (limit(lp.lower[j]), limit(lp.upper[j]))
+        )
+        x, matrix = list(model.x.values()), lp.matrix
+
+        def row(_: Any, k: int) -> Any:
+            span = slice(matrix.indptr[k], matrix.indptr[k + 1])
+            entries = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+            body = sum(weight * x[j] for j, weight in entries)
+            lower, upper = limit(lp.row_lower[k]), limit(lp.row_upper[k])
+            if span.start == span.stop or (lower is None and upper is None):
+                return pyo.Constraint.Skip
+            return body == lower if lower == upper else (lower, body, upper)
+
+        model.rows = pyo.Constraint(range(matrix.shape[0]), rule=row)
+        model.cost = pyo.Objective(expr=sum(float(c) * v for c, v in zip(lp.cost, x, strict=True)))
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+
+    def fix(self, columns: Ints, values: Floats) -> None:
+        for j, value in zip(columns.tolist(), values.tolist(), strict=True):
+            self._model.x[j].bounds = value, value
+
+    def solve(self, clock: Clock) -> Solution:
+        model = self._model
+        model.dual.clear()
+        with failures_named(self._solver, "linear program"):
+            found = run(self._solver, model, clock.remaining, {})
+        if found.status is not Status.OPTIMAL or found.point is None:
+            return Solution(found.status, message=found.message)
+        if len(model.rows) and not len(model.dual):
+            raise SolverError(
+                "The lp_solver gives no duals. Choose one that does, such as 'highs'."
+            )
+        duals = np.zeros(len(self._lp.row_lower))
+        duals[list(model.rows)] = [model.dual.get(row, 0.0) for row in model.rows.values()]
+        return Solution(Status.OPTIMAL, np.array([x.value or 0.0 for x in model.x.values()]), duals)

@@ -1,0 +1,98 @@
+"""PIQP, an interior-point method whose time is close to linear in the horizon."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+import piqp
+import scipy.sparse as sp
+
+from ...clock import Clock
+from ...program.arrays import Floats, Ints, row_lengths, row_max
+from ...program.linear import LinearProgram
+from ..numerics.redundancy import without_redundancy
+from ..protocols import Solution, Status
+
+_DENSE_ROW = 60  # condensing a longer row would fill the factorisation
+_TOLERANCE = 1e-7
+_QUICK = 100_000  # entries up to which a solve is too short to need timing
+
+
+class Piqp:
+    def __init__(self, lp: LinearProgram, gap: float = _TOLERANCE) -> None:
+        self._lp, self._gap = lp, gap
+        self._lower, self._upper = lp.lower.copy(), lp.upper.copy()
+
+    def fix(self, columns: Ints, values: Floats) -> None:
+        self._lower[columns] = self._upper[columns] = values
+
+    def solve(self, clock: Clock) -> Solution:
+        lp, is_free = self._lp, self._upper - self._lower > 1e-11
+        point, free = np.where(is_free, 0.0, self._lower), np.flatnonzero(is_free)
+        lp = dataclasses.replace(lp, lower=self._lower, upper=self._upper)
+        if lp.matrix.nnz > _QUICK:
+            lp = without_redundancy(lp)
+        if lp.stage is not None:  # period by period, the factorisation stays in the cache
+            free = free[np.argsort(lp.stage[free], kind="stable")]
+        moved, matrix = lp.matrix @ point, lp.matrix[:, free]
+        lower, upper, length = lp.row_lower - moved, lp.row_upper - moved, row_lengths(matrix)
+        if not len(free) or ((length == 0) & ((lower > 1e-7) | (upper < -1e-7))).any():
+            return Solution(Status.FAILED, message="nothing for an interior-point method to move")
+        rows = np.argsort(row_max(matrix, matrix.indices, 0), kind="stable")
+        rows = rows[((length > 0) & (np.isfinite(lower) | np.isfinite(upper)))[rows]]
+        equal, other = rows[(lower == upper)[rows]], rows[(lower != upper)[rows]]
+        if clock.expired:
+            return Solution(Status.LIMIT)
+
+        solver = self._configured(*((length[some] > _DENSE_ROW).any() for some in (other, equal)))
+        solver.setup(
+            sp.csc_matrix((len(free), len(free))),
+            lp.cost[free],
+            sp.csc_matrix(matrix[equal]),
+            lower[equal],
+            sp.csc_matrix(matrix[other]),
+            lower[other],
+            upper[other],
+            lp.lower[free],
+            lp.upper[free],
+        )
+        timed = matrix.nnz > _QUICK and math.isfinite(clock.remaining) and _fit(solver, clock)
+        if clock.expired:
+            return Solution(Status.LIMIT)
+        status, result = solver.solve(), solver.result
+        stopped = timed and status == piqp.Status.PIQP_MAX_ITER_REACHED
+        if status != piqp.Status.PIQP_SOLVED and not stopped:
+            return Solution(Status.FAILED, message=status.name)
+        duals = np.zeros(len(lower))
+        point[free], duals[equal], duals[other] = result.x, -result.y, result.z_l - result.z_u
+        return Solution(Status.LIMIT if stopped else Status.OPTIMAL, point, duals)
+
+    def _configured(self, dense_inequality: bool, dense_equality: bool) -> Any:
+        solver, kkt = piqp.SparseSolver(), piqp.KKTSolver
+        settings = solver.settings
+        settings.kkt_solver = kkt.sparse_ldlt_ineq_cond if dense_equality else kkt.sparse_ldlt_cond
+        if dense_inequality:
+            settings.kkt_solver = kkt.sparse_ldlt
+        settings.preconditioner_iter = 0  # it is scaled already
+        settings.eps_abs = settings.eps_rel = self._gap
+        settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = self._gap
+        return solver
+
+
+def _fit(solver: Any, clock: Clock) -> bool:
+    """PIQP cannot be stopped, so time two iterations and allow only as many as there is time for.
+
+    Return whether that is fewer than it would take on its own.
+    """
+    most, solver.settings.max_iter = solver.settings.max_iter, 2
+    if clock.expired:
+        return True
+    started = time.perf_counter()
+    solver.solve()
+    affordable = clock.remaining / (time.perf_counter() - started) * 2.5 - 1
+    solver.settings.max_iter = int(min(max(affordable, 1), most))
+    return bool(affordable < most)

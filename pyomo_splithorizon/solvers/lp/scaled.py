@@ -1,0 +1,118 @@
+"""A linear program in the user's units, scaled for a solver, with HiGHS as the last word."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ...clock import Clock
+from ...program.arrays import Floats, Ints, from_entries
+from ...program.linear import LinearProgram
+from ..numerics.certificate import proven_bound, usable_duals
+from ..numerics.scaling import Scaling
+from ..protocols import LpSolver, OpenLp, Solution, Status
+from .highs import Highs
+from .piqp import Piqp
+
+_LARGE = 500  # rows from which an interior-point method beats the simplex method from cold
+_SLOW = 10_000  # and from which the simplex method takes seconds, then hours
+LONG = 60_000  # rows from which a second stage is not solved whole without need
+_ROUGH = 5e-5  # the share of a long relaxation's bound that is not worth a fifth more time
+_FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
+
+
+def by_size(lp: LinearProgram, rough: bool = False) -> LpSolver:
+    """With `rough`, only the bound and approximate prices are needed of a long one."""
+    if rough and lp.matrix.shape[0] > LONG:
+        return Piqp(lp, _ROUGH)
+    return Piqp(lp) if lp.matrix.shape[0] > _LARGE else Highs(lp)
+
+
+class Lp:
+    def __init__(self, lp: LinearProgram, method: OpenLp = by_size) -> None:
+        self.lp = lp
+        self.scaling = Scaling.of(lp)
+        self._scaled = self.scaling.applied(lp)
+        self._solver = method(self._scaled)
+        self._fallback: Highs | None = None
+        self._fixed = np.zeros(0, dtype=int), np.zeros(0)
+
+    def fix(self, columns: Ints, values: Floats) -> None:
+        scaling = self.scaling
+        self._fixed = columns, (values - scaling.offset[columns]) / scaling.column[columns]
+        self._solver.fix(*self._fixed)
+
+    def _second_opinion(self, clock: Clock) -> Solution:
+        (columns, values), lp = self._fixed, self._scaled
+        if lp.matrix.shape[0] > _SLOW:
+            lower, upper = lp.lower.copy(), lp.upper.copy()
+            lower[columns] = upper[columns] = values
+            if _is_infeasible(dataclasses.replace(lp, lower=lower, upper=upper), clock):
+                return Solution(Status.INFEASIBLE)
+        self._fallback = self._fallback or Highs(lp)
+        self._fallback.fix(columns, values)
+        return self._fallback.solve(clock)
+
+    def solve(self, clock: Clock) -> Solution:
+        scaling = self.scaling
+        found = self._solver.solve(clock)
+        if found.status not in (Status.OPTIMAL, Status.LIMIT) and type(self._solver) is not Highs:
+            found = self._second_opinion(clock)
+        point, duals = found.point, found.duals
+        if point is not None:
+            point = np.clip(scaling.outward(point), self.lp.lower, self.lp.upper)
+        if duals is not None:
+            duals = _repaired(self._scaled, duals, self._fixed[0]) * scaling.cost / scaling.row
+        return dataclasses.replace(found, point=point, duals=duals)
+
+
+def _is_infeasible(lp: LinearProgram, clock: Clock) -> bool:
+    """Whether the duals of the least total violation prove that it is above zero."""
+    sides = [np.flatnonzero(np.isfinite(limit)) for limit in (lp.row_lower, lp.row_upper)]
+    count, signs = sum(map(len, sides)), np.repeat([1.0, -1.0], list(map(len, sides)))
+    slacks = from_entries(
+        np.concatenate(sides), np.arange(count), signs, (len(lp.row_lower), count)
+    )
+    costless = dataclasses.replace(lp, cost=0 * lp.cost, constant=0.0)
+    elastic = LinearProgram(
+        np.append(costless.cost, np.ones(count)),
+        sp.hstack([lp.matrix, slacks], format="csr"),
+        lp.row_lower,
+        lp.row_upper,
+        np.append(lp.lower, np.zeros(count)),
+        np.append(lp.upper, np.full(count, np.inf)),
+    )
+    duals = Piqp(elastic).solve(clock).duals
+    if duals is None:
+        return False
+    return proven_bound(costless, _repaired(costless, duals, sides[0][:0])) > 1e-6
+
+
+def _repaired(lp: LinearProgram, duals: Floats, fixed: Ints) -> Floats:
+    """Nudge the duals until no small reduced cost leans on a far or missing bound."""
+    duals, leaning = usable_duals(lp, duals), np.zeros(len(lp.cost), dtype=bool)
+    for _ in range(8):
+        reduced = lp.cost - duals @ lp.matrix
+        size = np.abs(lp.cost) + np.abs(duals) @ abs(lp.matrix)
+        bound = np.abs(np.where(reduced > 0, lp.lower, lp.upper))
+        wrong = (bound > _FAR) & (np.abs(reduced) > 1e-13 * size)
+        wrong &= np.isinf(bound) | (np.abs(reduced) < 1e-4 * np.maximum(size, 1.0))
+        wrong[fixed] = False
+        if not wrong.any():
+            break
+        leaning |= wrong
+        part = sp.csc_array(lp.matrix[:, leaning])
+        # A one-sided dual moves in proportion to its size, so it keeps its sign.
+        freedom = np.where(np.isfinite(lp.row_upper - lp.row_lower), 1.0, np.abs(duals))
+        normal = part.T @ sp.diags_array(freedom) @ part
+        normal = normal + sp.diags_array(1e-14 * normal.diagonal() + 1e-300)
+        try:
+            step = splu(sp.csc_array(normal)).solve(reduced[leaning])
+        except RuntimeError:
+            break
+        moved = duals + freedom * (part @ step)
+        duals = usable_duals(lp, np.where(np.abs(moved) < 1e-9 * np.abs(duals), 0.0, moved))
+    return duals

@@ -1,0 +1,94 @@
+"""Couenne, from the user's executable. Pyomo writes its problem and reads its answer."""
+
+from __future__ import annotations
+
+import decimal
+import math
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from ...clock import Clock
+from ...errors import SolverError
+from ...program.arrays import Floats, Ints
+from ...program.program import Program
+from ..protocols import Solution, Status
+from .any_pyomo import PyomoModel
+
+_UNBOUNDED = 9e12  # it calls an unbounded model optimal, at -9.99e12
+_OVERRUN = 1.5  # seconds past its limit after which it is stopped
+
+
+def lower_bound(log: str) -> float:
+    """Its bound on the minimised objective. The log has six digits, so the last is rounded down."""
+    found = re.search(r"^Lower bound:\s+(\S+)", log, re.MULTILINE)
+    if found is None or not abs(float(found[1])) < _UNBOUNDED:
+        return -math.inf
+    shown = decimal.Decimal(found[1])
+    return float(shown - decimal.Decimal(5).scaleb(shown.adjusted() - 6)) if shown else 0.0
+
+
+def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
+    """The status, the variables in the order of the .nl file, and the bound."""
+    with sol.open() as file:
+        answer = parse_asl_sol_file(file)
+    code, values = answer.solve_code, list(answer.primals or ())
+    upper = re.search(r"^Upper bound:\s+(\S+)", log, re.MULTILINE)
+    if 300 <= code < 400 or (upper is not None and float(upper[1]) <= -_UNBOUNDED):
+        return Status.UNBOUNDED, [], -math.inf
+    if 200 <= code < 300:
+        return Status.INFEASIBLE, [], -math.inf
+    if code < 200 or 400 <= code < 500:
+        return Status.OPTIMAL if code < 200 else Status.LIMIT, values, lower_bound(log)
+    return Status.FAILED, [], -math.inf
+
+
+class Couenne(PyomoModel):
+    def __init__(
+        self, program: Program, cut_columns: Ints, executable: str, options: dict[str, Any]
+    ) -> None:
+        super().__init__(program, cut_columns)
+        self._executable, self._options = executable, options
+
+    def solve(self, start: Floats, clock: Clock) -> Solution:
+        self.set_point(start)
+        seconds = clock.remaining
+        options = self._options | ({"time_limit": seconds} if math.isfinite(seconds) else {})
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            # Options count only in this file, and defined variables give wrong optima.
+            (folder / "couenne.opt").write_text("".join(f"{k} {v}\n" for k, v in options.items()))
+            with (folder / "stage.nl").open("w", newline="") as file:
+                written = NLWriter().write(
+                    self.model, file, export_defined_variables=False, linear_presolve=False
+                )
+            try:
+                done = subprocess.run(
+                    [self._executable, "stage.nl", "-AMPL"],
+                    cwd=folder,
+                    capture_output=True,
+                    text=True,
+                    errors="replace",
+                    timeout=seconds + _OVERRUN if math.isfinite(seconds) else None,
+                )
+            except subprocess.TimeoutExpired:
+                return Solution(Status.LIMIT, message="stopped at the time limit")
+            except OSError as error:
+                raise SolverError(f"Couenne at {self._executable} does not run: {error}.") from None
+            if not (folder / "stage.sol").exists():
+                if clock.expired:
+                    return Solution(Status.LIMIT, message="interrupted")
+                last = " ".join((done.stdout + done.stderr).split())[-300:]
+                raise SolverError(
+                    f"Couenne ended without an answer; check nlp_options. It wrote: {last}"
+                )
+            status, values, bound = read_answer(done.stdout, folder / "stage.sol")
+        for variable, value in zip(written.variables, values, strict=False):
+            variable.set_value(value, skip_validation=True)
+        point = self.point() if values else None
+        return Solution(status, point, bound=self.scaled.bound(bound), message=status.value)

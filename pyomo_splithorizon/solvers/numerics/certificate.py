@@ -1,0 +1,41 @@
+"""Bounds from any duals at all, exact or not (Neumaier and Shcherbina, 2004)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...program.arrays import Floats, Ints
+from ...program.intervals import times
+from ...program.linear import LinearProgram
+
+_ROUNDING = 1e-15
+_ZERO = 1e-12  # a reduced cost this small beside its parts is rounding, where no bound caps it
+
+
+def usable_duals(lp: LinearProgram, duals: Floats) -> Floats:
+    """The duals, less any that lean on a side which their row does not have."""
+    side = np.where(duals > 0, lp.row_lower, lp.row_upper)
+    return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
+
+
+def affine_bound(lp: LinearProgram, duals: Floats, state: Ints) -> tuple[float, Floats]:
+    """`intercept + slope @ x[state]`, below the cost of every feasible `x`."""
+    duals = usable_duals(lp, duals)
+    reduced = lp.cost - duals @ lp.matrix
+    size = np.abs(lp.cost) + np.abs(duals) @ abs(lp.matrix)
+    bound = np.where(reduced > 0, lp.lower, lp.upper)
+    bound[np.isinf(bound) & (np.abs(reduced) <= _ZERO * size)] = 0.0
+    bound[state] = 0.0
+    rows = times(duals, np.where(duals > 0, lp.row_lower, lp.row_upper))
+    columns = times(reduced, bound)
+    if np.isinf(columns).any():
+        return -math.inf, reduced[state]
+    error = _ROUNDING * (np.abs(rows).sum() + size @ np.abs(bound) + abs(lp.constant))
+    return float(rows.sum() + columns.sum() + lp.constant - 8 * error), reduced[state]
+
+
+def proven_bound(lp: LinearProgram, duals: Floats | None) -> float:
+    duals = np.zeros(len(lp.row_lower)) if duals is None else duals
+    return affine_bound(lp, duals, np.zeros(0, dtype=int))[0]

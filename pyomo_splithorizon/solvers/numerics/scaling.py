@@ -1,0 +1,79 @@
+"""Shift and scale columns, rows and cost to about one, whatever the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...program.arrays import Floats, Mask, entry_rows, row_max
+from ...program.linear import LinearProgram
+
+_SPREAD = 1e4  # a column that outweighs its rows by more has a stand-in for infinity as its bound
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """`x = offset + column * u`; a row is divided by `row`, and the cost by `cost`."""
+
+    offset: Floats
+    column: Floats
+    row: Floats
+    cost: float
+
+    @classmethod
+    def of(cls, lp: LinearProgram, unscaled: Mask | None = None) -> Scaling:
+        matrix = lp.matrix
+        rows, j, a = entry_rows(matrix), matrix.indices, np.abs(matrix.data)
+        offset = np.clip(0.0, lp.lower, lp.upper)
+        width = np.maximum(lp.upper - offset, offset - lp.lower)
+        # A box that is a point, or nearly, is measured by its position instead.
+        width = np.maximum(width, 1e-4 * np.abs(offset))
+        known = np.isfinite(width) & (width > 0)
+
+        size = np.where(known[j], a * np.where(known, width, 0.0)[j], np.inf)
+        cap = np.zeros(len(width))
+        np.maximum.at(cap, j, -row_max(matrix, -size, -np.inf)[rows] * _SPREAD / a)
+        column = np.where(known, np.where(cap > 0, np.minimum(width, cap), width), 0.0)
+
+        limits = np.nan_to_num(np.abs([lp.row_lower, lp.row_upper]), posinf=0.0).max(axis=0)
+        for _ in range(5):  # an unbounded column is as large as its rows
+            missing = np.flatnonzero(column[j] == 0)
+            if not len(missing):
+                break
+            others = row_max(matrix, a * column[j], 0.0)
+            others = np.where(others > 0, others, limits)[rows[missing]] / a[missing]
+            guess = np.full(len(width), np.inf)
+            np.minimum.at(guess, j[missing], np.where(others > 0, others, np.inf))
+            column = np.where(np.isfinite(guess), guess, column)
+        if unscaled is not None:
+            offset, column = np.where(unscaled, 0.0, offset), np.where(unscaled, 1.0, column)
+
+        costs = np.abs(lp.cost * column)[lp.lower < lp.upper]
+        cost = float(np.median(costs[costs > 0])) if (costs > 0).any() else 1.0
+        cost = max(cost, 1e-6 * costs.max(initial=0.0))
+        by_cost = cost / np.abs(np.where(lp.cost == 0, cost, lp.cost))
+        column = np.where(column > 0, column, by_cost)
+        row = row_max(matrix, a * column[j], 1.0)
+        return cls(offset, column, row, cost)
+
+    def inward(self, x: Floats) -> Floats:
+        return (x - self.offset) / self.column
+
+    def outward(self, u: Floats) -> Floats:
+        return self.offset + self.column * u
+
+    def applied(self, lp: LinearProgram) -> LinearProgram:
+        matrix, moved = lp.matrix, lp.matrix @ self.offset
+        data = matrix.data * self.column[matrix.indices] / self.row[entry_rows(matrix)]
+        return LinearProgram(
+            lp.cost * self.column / self.cost,
+            sp.csr_array((data, matrix.indices.copy(), matrix.indptr), shape=matrix.shape),
+            (lp.row_lower - moved) / self.row,
+            (lp.row_upper - moved) / self.row,
+            self.inward(lp.lower),
+            self.inward(lp.upper),
+            float(lp.constant + lp.cost @ self.offset) / self.cost,
+            lp.stage,
+        )

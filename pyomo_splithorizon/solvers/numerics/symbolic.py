@@ -1,0 +1,75 @@
+"""A scaled Program in the pieces that an algebraic modelling interface takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...program.arrays import Floats, Ints
+from ...program.curves import Functions, evaluate
+from ...program.linear import LinearProgram
+from ...program.program import PRODUCT, VARIABLE, Program
+from .scaling import Scaling
+
+Entries = list[tuple[int, float]]
+_TOLERANCE = 1e-7  # what a global solver's tolerances can add to its bound, for each unit of cost
+
+
+class ScaledProgram:
+    def __init__(self, program: Program, cut_columns: Ints) -> None:
+        self.program, self._cut_columns = program, cut_columns
+        lp = LinearProgram.of(program)
+        self._scaling = Scaling.of(lp, unscaled=program.columns.integer)
+        self.lp, self.cost_unit = self._scaling.applied(lp), self._scaling.cost
+        used = (program.cost != 0) | (program.columns.kind == VARIABLE)
+        used[program.rows.matrix.indices] = used[cut_columns] = True
+        self.used = np.flatnonzero(program.with_arguments(used))
+
+    def rows(self) -> Iterator[tuple[Entries, float, float]]:
+        lp, matrix = self.lp, self.lp.matrix
+        entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+        for k, (lower, upper) in enumerate(zip(lp.row_lower, lp.row_upper, strict=True)):
+            if math.isfinite(lower) or math.isfinite(upper):
+                yield entries[matrix.indptr[k] : matrix.indptr[k + 1]], float(lower), float(upper)
+
+    def term(self, column: int, u: Mapping[int, Any], functions: Functions) -> Any:
+        """A scaled term from its scaled arguments."""
+        c, offset, size = self.program.columns, self._scaling.offset, self._scaling.column
+
+        def unscaled(j: int) -> Any:
+            return u[j] * float(size[j]) + float(offset[j])
+
+        if c.kind[column] == PRODUCT:
+            value = unscaled(c.left[column]) * unscaled(c.right[column])
+        else:
+            curve = self.program.curves[c.curve[column]]
+            value = evaluate(curve, unscaled(c.left[column]), functions)
+        return (value - float(offset[column])) * float(1 / size[column])
+
+    def cut(self, weights: Floats, level: float) -> tuple[Entries, float]:
+        columns, scaling = self._cut_columns, self._scaling
+        scaled = weights * scaling.column[columns]
+        size = np.abs(scaled).max(initial=0.0) or 1.0
+        entries = zip(columns.tolist(), (scaled / size).tolist(), strict=True)
+        return list(entries), float(level - weights @ scaling.offset[columns]) / size
+
+    def inward(self, point: Floats) -> Floats:
+        c = self.program.columns
+        point = self.program.exact(np.clip(point, c.lower, c.upper))
+        return np.nan_to_num(self._scaling.inward(point))
+
+    def outward(self, values: Floats) -> Floats:
+        c, point = self.program.columns, self._scaling.outward(values)
+        point = np.where(c.integer, np.round(point), point)
+        return self.program.exact(np.clip(point, c.lower, c.upper))
+
+    def bound(self, scaled: float) -> float:
+        """A solver's bound on the scaled cost without its constant, as one on the program."""
+        if not abs(scaled) < 1e12:
+            return -math.inf
+        free = self.lp.lower < self.lp.upper
+        margin = _TOLERANCE * float(np.abs(self.lp.cost[free]).sum())
+        return (scaled + self.lp.constant - margin) * self.cost_unit

@@ -1,0 +1,242 @@
+"""One scenario, wherever it lives: its model, its relaxation and its second stage."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.opt import TerminationCondition as Condition
+
+from ..benders.cuts import Cut
+from ..benders.second_stage import Evaluation
+from ..benders.tail import Tail
+from ..clock import Clock, OutOfTime
+from ..errors import ModelError, SplitHorizonError
+from ..pipeline.solve import Ending, Outcome, opened
+from ..plugins import messages
+from ..plugins.loading import Values
+from ..plugins.problem import Problem
+from ..plugins.solve import checked, tables_of
+from ..program.arrays import Floats
+from ..program.linear import LinearProgram, first_order
+from ..program.program import VARIABLE, Program
+from ..program.slices import restricted, with_fixed
+from ..recovery.incumbent import Record
+from ..recovery.schedules import follow
+from ..results.report import Report
+from ..results.value_function import Feature, feature_of
+from ..results.water_values import from_duals
+from ..solvers.lp.marginals import marginals
+from ..solvers.numerics.scaling import Scaling
+
+# Neither Pyomo nor the solvers can be trusted in two threads of one process.
+_ONE_AT_A_TIME = threading.RLock()
+_PLAY = 1e-4  # of a first-stage variable's scale, while a schedule is priced
+_SIZE = 200_000_000  # what Dask is told, so that it moves tasks to scenarios and not the reverse
+
+
+@dataclass(frozen=True)
+class Opening:
+    """All that the coordinator learns of a scenario before the loop."""
+
+    maximize: bool
+    failure: Report | None = None
+    shape: Counter[str] = dataclasses.field(default_factory=Counter)
+    labels: tuple[Any, ...] = ()  # of the first periods, and the last
+    exact_periods: int = 0
+    variables: int = 0
+    first: Program | None = None  # the exact periods alone, with the model's own bounds
+    features: tuple[Feature, ...] = ()  # of its columns
+    row_names: tuple[str, ...] = ()
+    lower: Floats | None = None  # propagated, of its columns
+    upper: Floats | None = None
+    guess: Floats | None = None
+    state: tuple[Feature, ...] = ()
+    cut: Cut | None = None
+    bound: float = -math.inf  # on this scenario's cost, with foresight from the start
+
+
+@dataclass(frozen=True)
+class Recovered:
+    report: Report
+    cost: float = math.inf
+    slope: Floats | None = None  # of the cost in the first stage's variables
+    decided: dict[str, float] = dataclasses.field(default_factory=dict)
+    shared: dict[int, Feature] = dataclasses.field(default_factory=dict)  # states, by link
+
+
+class Scenario:
+    """Built on first use, and again after any move: only the recipe is ever pickled."""
+
+    def __init__(
+        self, build: Callable[[Any], Any], data: Any, name: str, options: dict[str, Any]
+    ) -> None:
+        self._recipe = build, data, name, options
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, self._recipe
+
+    def __sizeof__(self) -> int:
+        return _SIZE
+
+    @contextlib.contextmanager
+    def _working(self, seconds: float) -> Iterator[Clock]:
+        with _ONE_AT_A_TIME:
+            try:
+                yield Clock(seconds)
+            except SplitHorizonError as error:
+                raise type(error)(f"Scenario {self._recipe[2]}: {error}") from error.__cause__
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        build, data, _, options = self._recipe
+        try:
+            model = build(data)
+        except Exception as error:
+            raise ModelError(f"build failed with {type(error).__name__}: {error}") from error
+        return Problem.of(model, options, Clock())
+
+    def _open(self, clock: Clock) -> Outcome:
+        if "_outcome" not in vars(self):
+            self._settings = self._problem.settings()
+            outcome = opened(self._problem.reading.program, self._settings, clock)
+            if outcome.ending is Ending.TIME and outcome.whole.point is None:
+                raise OutOfTime
+            self._outcome, self._tails = outcome, dict[bool, Tail]()
+        return self._outcome
+
+    def _tail(self, clock: Clock, whole: bool = False) -> Tail:
+        """With `whole`, a state counts only once all the periods have accepted it."""
+        outcome = self._open(clock)
+        assert outcome.relaxed is not None
+        if whole not in self._tails:
+            longest = 2**62 if whole else self._settings.longest_tail
+            settings = dataclasses.replace(self._settings, longest_tail=longest)
+            self._tails[whole] = Tail(outcome.relaxed, outcome.whole, settings)
+        return self._tails[whole]
+
+    @functools.cached_property
+    def _first(self) -> tuple[Program, Any]:
+        program, stop = self._problem.reading.program, self._problem.exact_periods
+        rows = np.flatnonzero((program.row_stage < stop) & ~program.rows.implied)
+        return restricted(program, rows, np.flatnonzero(program.columns.stage < stop))
+
+    def opening(self, seconds: float) -> Opening | None:
+        """None if time ran out."""
+        with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
+            clock.check()
+            problem = self._problem
+            source, stop, outcome = problem.reading.source, problem.exact_periods, self._open(clock)
+            maximize, relaxed = source.sign < 0, outcome.relaxed
+            if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+                return Opening(maximize, messages.failure(problem, outcome, clock))
+            if relaxed is None or outcome.whole.point is None:
+                raise ModelError("its relaxation is unbounded. Bound the factors of every term.")
+            first, columns = self._first
+            tail = self._tail(clock) if stop < relaxed.periods else None
+            state = () if tail is None else tail.state
+            constant = Cut(relaxed.constant, np.zeros(0), np.zeros(0))
+            return Opening(
+                maximize,
+                shape=_shape(problem.model),
+                labels=(*source.labels[: stop + 1], source.labels[-1]),
+                exact_periods=stop,
+                variables=len(relaxed.variables),
+                first=first.unnamed(),
+                features=tuple(feature_of(first, j) for j in range(first.width)),
+                row_names=tuple(map(source.constraint, first.rows.origin.tolist())),
+                lower=relaxed.columns.lower[columns],
+                upper=relaxed.columns.upper[columns],
+                guess=outcome.whole.point[columns],
+                state=tuple(feature_of(relaxed, j) for j in state),
+                cut=constant if tail is None else next(tail.opening_cuts((), clock), None),
+                bound=outcome.record.bound,
+            )
+        return None
+
+    def evaluate(
+        self, state: Floats, enough: float, whole: bool, seconds: float
+    ) -> Evaluation | None:
+        with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
+            program = self._problem.reading.program
+            if self._problem.exact_periods >= program.periods:
+                return Evaluation(Cut(program.constant, state, state), program.constant)
+            return self._tail(clock, whole).evaluate(state, enough, clock)
+        return None
+
+    def recover(self, decisions: Floats | None, seconds: float) -> Recovered | None:
+        """The best schedule that begins with the first stage's variables, or with any if None."""
+        with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
+            problem, outcome = self._problem, self._open(clock)
+            relaxed, whole, program = outcome.relaxed, outcome.whole, problem.reading.program
+            assert relaxed is not None and whole.point is not None and whole.duals is not None
+            early, guide = self._first[1][self._first[0].variables], whole.point.copy()
+            if decisions is not None:
+                guide[early] = decisions
+                program, relaxed = (with_fixed(p, early, decisions) for p in (program, relaxed))
+            record = Record(program)
+            follow(record, relaxed, guide, whole.duals, clock)
+            record.prove(outcome.record.bound)
+            ending = Ending.TIME if clock.expired else Ending.CONVERGED
+            mine = Outcome(
+                record,
+                Ending.NO_SCHEDULE if record.schedule is None and not clock.expired else ending,
+            )
+            sign = problem.reading.source.sign
+            blank = Report(Condition.unknown, "", sign < 0, bound=sign * record.bound)
+            report, point, _ = checked(problem, mine, blank)
+            if point is None or report.objective is None:
+                return Recovered(report)
+            return self._priced(report, mine, point, held=decisions is not None)
+        return None
+
+    def _near(self, point: Floats) -> Program:
+        """The first stage has some play: held fast, it lets a limit just met take any price."""
+        program = self._problem.reading.program
+        c, play = program.columns, _PLAY * Scaling.of(LinearProgram.of(program)).column
+        play[(c.stage >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
+        return program.with_bounds(*np.clip([point - play, point + play], c.lower, c.upper))
+
+    def _priced(self, report: Report, outcome: Outcome, point: Floats, held: bool) -> Recovered:
+        """A `held` first stage cannot tell what its own rows are worth: their duals are zeroed."""
+        problem, program = self._problem, self._problem.reading.program
+        reading, links = problem.reading, program.links
+        left_out = held & (program.row_stage < problem.exact_periods)
+        duals = slope = None
+        if (found := marginals(self._near(point) if held else program, point, Clock())) is not None:
+            tangent, duals = first_order(program, point), np.where(left_out, 0.0, found[0])
+            slope = tangent.cost - duals @ tangent.matrix
+        tables = tables_of(problem, outcome, point)
+        water = dataclasses.replace(tables["water_values"], values=from_duals(program, duals))
+        early = np.flatnonzero(reading.stage < problem.exact_periods)
+        values, (first, columns) = Values.at(reading, point, early.tolist()), self._first
+        assert report.objective is not None
+        return Recovered(
+            dataclasses.replace(report, _tables=tables | {"water_values": water}),
+            reading.source.sign * report.objective,
+            None if slope is None else slope[columns[first.variables]],
+            {v.name: x for v, x in zip(values.variables, values.numbers, strict=True)},
+            {
+                link: feature_of(program, links.closing[link])
+                for link in np.flatnonzero(left_out[links.row]).tolist()
+            },
+        )
+
+
+def _shape(model: Any) -> Counter[str]:
+    """How many members each kind of variable and constraint has."""
+    shape = Counter[str]()
+    for component in model.component_objects(
+        (pyo.Var, pyo.Constraint, pyo.SOSConstraint), active=True
+    ):
+        shape[component.local_name] += len(component)
+    return shape

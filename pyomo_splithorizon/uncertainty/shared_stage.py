@@ -1,0 +1,164 @@
+"""The one first stage that all scenarios share, put together from what each reports."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..benders.cuts import Cut
+from ..benders.second_stage import Evaluation
+from ..errors import ModelError
+from ..program.arrays import Floats, Ints
+from ..program.program import Program
+from ..relaxation.new_terms import Growing
+from ..relaxation.relax import Recipe, relax
+from ..results.value_function import Feature
+from .scenario import Opening
+
+
+@dataclass(frozen=True)
+class _Names:
+    first: Opening
+
+    def variable(self, origin: int) -> str:
+        assert self.first.first is not None
+        program = self.first.first
+        column = program.variables[program.columns.origin[program.variables] == origin][0]
+        return str(self.first.features[column][1])
+
+    def constraint(self, origin: int) -> str:
+        return "the first stage"
+
+    def period(self, position: int) -> str:
+        return str(self.first.labels[min(position, len(self.first.labels) - 1)])
+
+
+class SharedStage:
+    """A cost that the future puts on a state differs by scenario, so it goes into the cuts."""
+
+    def __init__(self, openings: Sequence[Opening], names: Sequence[str], recipe: Recipe) -> None:
+        base = openings[0]
+        assert base.first is not None
+        self.first, self.features = base.first, base.features  # its columns are `columns[0]`
+        self._grown = Growing(dataclasses.replace(base.first, names=_Names(base)))
+        self._known = {feature: j for j, feature in enumerate(base.features)}
+        for opening, name in zip(openings[1:], names[1:], strict=True):
+            _require_same_shape(base, opening, f"Scenarios {names[0]} and {name}")
+        self.columns = [
+            self._columns(o.features, name) for o, name in zip(openings, names, strict=True)
+        ]
+        states = [self._columns(o.state, name) for o, name in zip(openings, names, strict=True)]
+        self.state = np.unique(np.concatenate(states))
+        self._positions = [np.searchsorted(self.state, state) for state in states]
+        self._variables = [
+            columns[o.first.variables]
+            for columns, o in zip(self.columns, openings, strict=True)
+            if o.first
+        ]
+
+        program, self._extra = self._grown.program, []
+        lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
+        for opening, columns, name in zip(openings, self.columns, names, strict=True):
+            assert opening.first is not None
+            cost = np.bincount(columns, opening.first.cost, program.width) - program.cost
+            self._extra.append(cost[self.state])
+            cost[self.state] = 0.0
+            where = _difference(program, base, opening, columns, cost)
+            if where is not None:
+                raise ModelError(
+                    f"Scenarios {names[0]} and {name} differ within the first stage, in {where}. "
+                    f"Give all the same data for the first {base.exact_periods} periods, or lower "
+                    "exact_periods."
+                )
+            lower[columns] = np.maximum(lower[columns], opening.lower)  # type: ignore[arg-type]
+            upper[columns] = np.minimum(upper[columns], opening.upper)  # type: ignore[arg-type]
+        program = dataclasses.replace(program.with_bounds(lower, upper), constant=0.0)
+        self.relaxed = relax(program, program.periods, recipe)
+        self.guess = np.zeros(self.relaxed.width)
+        self.guess[self.columns[0]] = base.guess
+
+    def _columns(self, features: Sequence[Feature], name: str) -> Ints:
+        return np.array([self._column(feature, name) for feature in features], dtype=int)
+
+    def _column(self, feature: Feature, name: str) -> int:
+        if feature not in self._known:
+            grown, kind = self._grown, feature[0]
+            if kind == "variable":
+                raise ModelError(
+                    f"Scenario {name} has `{feature[1]}` free in the first stage, and the first "
+                    "scenario does not. Build the same model for all, with the same first periods."
+                )
+            last = np.array([self._column(feature[2], name)])
+            if kind == "curve":
+                column = grown.curves(grown.curve_number(feature[1]), last)
+            else:
+                column = grown.products(np.array([self._column(feature[1], name)]), last, 0 * last)
+            self._known[feature] = int(column[0])
+        return self._known[feature]
+
+    def state_for(self, scenario: int, state: Floats) -> Floats:
+        return state[self._positions[scenario]]
+
+    def decisions_for(self, scenario: int, point: Floats) -> Floats:
+        return point[self._variables[scenario]]
+
+    def slope_from(self, scenario: int, slope: Floats) -> Floats:
+        return np.bincount(self._variables[scenario], slope, self.relaxed.width)
+
+    def extra_cost(self, scenario: int, state: Floats) -> float:
+        return float(self._extra[scenario] @ state)
+
+    def shared(self, scenario: int, found: Evaluation, state: Floats) -> Evaluation:
+        """A scenario's evaluation in the state of all."""
+        cut = found.cut
+        slope = np.bincount(self._positions[scenario], cut.slope, len(self.state)).astype(float)
+        slope += 0.0 if cut.feasibility else self._extra[scenario]
+        cost = found.cost + self.extra_cost(scenario, state)
+        return Evaluation(Cut(cut.intercept, slope, state, cut.feasibility), cost)
+
+
+def _require_same_shape(base: Opening, other: Opening, both: str) -> None:
+    remedy = "Build the same model for all, and vary only its data."
+    if base.maximize != other.maximize:
+        raise ModelError(f"{both} differ in structure: one maximises, one minimises. {remedy}")
+    for name in sorted((base.shape - other.shape) + (other.shape - base.shape)):
+        counts = f"{base.shape[name]} members in one and {other.shape[name]} in the other"
+        raise ModelError(f"{both} differ in structure: `{name}` has {counts}. {remedy}")
+    for a, b in zip(base.labels, other.labels, strict=False):
+        if a != b:
+            raise ModelError(
+                f"{both} differ in structure: one has the period {a}, one {b}. {remedy}"
+            )
+
+
+def _difference(
+    program: Program, base: Opening, other: Opening, columns: Ints, cost: Floats
+) -> str | None:
+    """Where another scenario's first stage is not the first scenario's."""
+    assert base.first is not None and other.first is not None
+    mine, theirs = program.rows, other.first.rows
+    for name in sorted(set(base.row_names) ^ set(other.row_names)):
+        return f"`{name}`"
+    for name in sorted(
+        {base.features[j][1] for j in base.first.variables} - {f[1] for f in other.features}
+    ):
+        return f"`{name}`"
+    if base.row_names != other.row_names:
+        return "the order of its constraints"
+    moved = theirs.matrix.copy()
+    matrix = type(moved)((moved.data, columns[moved.indices], moved.indptr), mine.matrix.shape)
+    differs = (abs(matrix - mine.matrix) - 1e-9 * abs(mine.matrix) > 0).sum(axis=1) > 0
+    for a, b in ((mine.lower, theirs.lower), (mine.upper, theirs.upper)):
+        differs |= ~np.isclose(a, b, 1e-9, 0)
+    if differs.any():
+        return f"`{base.row_names[np.argmax(differs)]}`"
+    c, own, variables = program.columns, other.first.columns, other.first.variables
+    for a, b in ((c.lower, own.lower), (c.upper, own.upper), (c.integer, own.integer)):
+        if (differs := ~np.isclose(a[columns[variables]], b[variables], 1e-9, 0)).any():
+            return f"the bounds of `{program.column_name(columns[variables][np.argmax(differs)])}`"
+    if (differs := np.abs(cost) > 1e-9 * np.abs(program.cost)).any():
+        return f"the objective's coefficient of `{program.column_name(np.argmax(differs))}`"
+    return None

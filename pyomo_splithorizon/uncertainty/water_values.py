@@ -1,0 +1,95 @@
+"""Water values of the two-stage problem, put together from those of each scenario's tail."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..benders.risk import Risk
+from ..clock import Clock
+from ..program.arrays import Floats, Ints
+from ..program.program import Columns, Program, Rows
+from ..results.report import Report
+from ..results.value_function import Feature
+from ..results.water_values import water_values
+from ..solvers.lp.marginals import marginals
+from .scenario import Recovered
+from .shared_stage import SharedStage
+
+_TIGHT = 1e-5  # a cut this near a scenario's cost counts as one of its slopes there
+
+
+@dataclass(frozen=True)
+class Round:
+    """Every scenario's schedule from one first stage."""
+
+    point: Floats
+    found: Sequence[Recovered]
+
+    @property
+    def costs(self) -> Floats:
+        return np.array([one.cost for one in self.found])
+
+
+def valued(stage: SharedStage, risk: Risk, best: Round, rounds: Sequence[Round]) -> list[Report]:
+    """The best round's reports, with water values that take account of the shared first stage."""
+    if any(one.slope is None for one in best.found):
+        return [_with_values(one, _values(one), {}) for one in best.found]
+    first, columns = stage.first, stage.columns[0]
+    owners, sides, slopes = [], [], []
+    for done in rounds:
+        for k, (one, mine) in enumerate(zip(done.found, best.found, strict=True)):
+            if one.slope is not None:
+                slope = stage.slope_from(k, one.slope)
+                miss = one.cost + slope @ (best.point - done.point) - mine.cost
+                if abs(miss) <= _TIGHT * abs(mine.cost):
+                    owners.append(k)
+                    sides.append(one)
+                    slopes.append(slope[columns])
+    owner, point = np.array(owners), best.point[columns]
+    weights = _weights(first, point, owner, np.array(slopes), risk.shares(best.costs), best.costs)
+    expected = (weights * risk.probabilities[owner]) @ np.array(slopes)
+    values = water_values(dataclasses.replace(first, cost=expected), point)
+    shared = {stage.features[j]: x for j, x in zip(first.links.closing, values, strict=True)}
+    mixed = [np.zeros_like(_values(one)) for one in best.found]
+    for k, weight, side in zip(owners, weights, sides, strict=True):
+        mixed[k] += weight * _values(side)
+    return [_with_values(one, x, shared) for one, x in zip(best.found, mixed, strict=True)]
+
+
+def _weights(
+    first: Program, point: Floats, owner: Ints, slopes: Floats, shares: Floats, costs: Floats
+) -> Floats:
+    """For each scenario, the mix of its slopes at which the first stage is at rest.
+
+    A best first stage often sits on a kink of some tail, and neither side's value is then right.
+    """
+    count, weights = len(shares), np.zeros(len(owner))
+    if len(owner) > count:
+        reach = np.abs(costs) + 1e-9
+        matrix = sp.csr_array(np.hstack([-slopes, np.eye(count)[owner]]))
+        cuts = Rows.new(matrix, -slopes @ point, np.inf)
+        program = dataclasses.replace(first, cost=0 * first.cost).extended(
+            Columns.new(count, lower=-reach, upper=reach), [cuts], shares
+        )
+        if (found := marginals(program, np.append(point, np.zeros(count)), Clock())) is not None:
+            weights = np.maximum(found[0][len(first.rows) :], 0.0)
+    weights += 1e-9  # equal, for a scenario that does not count
+    return weights / np.bincount(owner, weights)[owner]
+
+
+def _values(one: Recovered) -> Floats:
+    table = one.report._tables.get("water_values")
+    return np.array(() if table is None else table.values, dtype=float)
+
+
+def _with_values(one: Recovered, values: Floats, shared: dict[Feature, float]) -> Report:
+    if not len(values):
+        return one.report
+    values[list(one.shared)] = [shared.get(state, np.nan) for state in one.shared.values()]
+    table = dataclasses.replace(one.report._tables["water_values"], values=values)
+    return dataclasses.replace(one.report, _tables={**one.report._tables, "water_values": table})
