@@ -54,13 +54,13 @@ class FirstStage:
     ) -> None:
         rows = relaxed.rows
         helpful = ~rows.implied | (method.is_global & (rows.origin != ENVELOPE))
-        rows = rows.take((relaxed.row_stage < stop) & helpful)
+        rows = rows.take((relaxed.row_period < stop) & helpful)
         # Rows that only help a global solver get some room, lest it trip over their rounding.
         c = relaxed.columns
         size = abs(rows.matrix) @ np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
         room = _ROOM * size * rows.implied
         rows = dataclasses.replace(rows, lower=rows.lower - room, upper=rows.upper + room)
-        part, self.columns = part_of(relaxed, rows, np.flatnonzero(relaxed.columns.stage < stop))
+        part, self.columns = part_of(relaxed, rows, np.flatnonzero(relaxed.columns.period < stop))
         self.program = dataclasses.replace(part, constant=0.0 if len(risk) else part.constant)
         self.risk = risk
         self.cuts: list[list[Cut]] = [[] for _ in range(len(risk))]

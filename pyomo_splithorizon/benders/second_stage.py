@@ -42,12 +42,12 @@ class SecondStage:
         beyond: Sequence[Cut] = (),
     ) -> None:
         self._method, self._relaxed, self._start = method, relaxed, start
-        stage, row_stage = relaxed.columns.stage, relaxed.row_stage
+        stage, row_period = relaxed.columns.period, relaxed.row_period
         stop = relaxed.periods if stop is None else stop
         self.reaches_end = stop >= relaxed.periods
         self.state = state_columns(relaxed, start)
         self.own = np.flatnonzero((stage >= start) & (stage < stop))
-        self._rows = np.flatnonzero((row_stage >= start) & (row_stage < stop))
+        self._rows = np.flatnonzero((row_period >= start) & (row_period < stop))
         self._local = np.arange(len(self.state))
         columns = np.concatenate([self.state, self.own])
         rows, c = relaxed.rows.take(self._rows), relaxed.columns
@@ -143,16 +143,16 @@ def state_columns(relaxed: Program, start: int) -> Ints:
     """The columns decided before `start` that later rows hold."""
     matrix = relaxed.rows.matrix
     held = np.zeros(relaxed.width, dtype=bool)
-    held[matrix.indices[np.repeat(relaxed.row_stage >= start, np.diff(matrix.indptr))]] = True
-    return np.flatnonzero(held & (relaxed.columns.stage < start))
+    held[matrix.indices[np.repeat(relaxed.row_period >= start, np.diff(matrix.indptr))]] = True
+    return np.flatnonzero(held & (relaxed.columns.period < start))
 
 
 def cut_from_duals(relaxed: Program, start: int, duals: Floats) -> Cut:
     """The cut at any period that the duals of the whole relaxation give for nothing."""
-    earlier = relaxed.columns.stage < start
+    earlier = relaxed.columns.period < start
     later = dataclasses.replace(LinearProgram.of(relaxed), cost=relaxed.cost * ~earlier)
     state = state_columns(relaxed, start)
-    intercept, slope = affine_bound(later, duals * (relaxed.row_stage >= start), state)
+    intercept, slope = affine_bound(later, duals * (relaxed.row_period >= start), state)
     return Cut(intercept, slope, np.full(len(state), np.nan))
 
 

@@ -16,7 +16,7 @@ CONVERGED = 1e-6  # the share of the objective by which a new cut may still rais
 class Settings:
     exact_periods: int
     recipe: Recipe
-    stage: StageMethod
+    first_stage_solver: StageMethod
     lp: OpenLp
     nested: bool = True  # whether a long second stage is approached through its first periods
     longest_tail: int = LONG  # rows up to which it is then also solved whole, given `recover`

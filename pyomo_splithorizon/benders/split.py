@@ -56,7 +56,7 @@ def solve_split(
         relaxed,
         start,
         tail.state if tail else split.state,
-        settings.stage,
+        settings.first_stage_solver,
         Risk(np.ones(int(bool(tail)))),
     )
     if tail:

@@ -26,7 +26,7 @@ class Tail:
     def __init__(self, relaxed: Program, whole: Solution, settings: Settings) -> None:
         self._relaxed, self._whole, self._start = relaxed, whole, settings.exact_periods
         self.state = state_columns(relaxed, self._start)
-        rows = np.cumsum(np.bincount(relaxed.row_stage, minlength=relaxed.periods)[self._start :])
+        rows = np.cumsum(np.bincount(relaxed.row_period, minlength=relaxed.periods)[self._start :])
         near = max(int(np.searchsorted(rows, _NEAR_ROWS)), _NEAR_PERIODS)
         self._stop = self._start + near
         self._beyond: list[Cut] = []

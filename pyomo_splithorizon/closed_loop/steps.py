@@ -55,8 +55,8 @@ class Outlook:
 
 
 def _from_start(piece: Window) -> Program:
-    stage = piece.program.columns.stage
-    return piece.program.with_columns(stage=np.maximum(stage - piece.start, 0))
+    stage = piece.program.columns.period
+    return piece.program.with_columns(period=np.maximum(stage - piece.start, 0))
 
 
 class Stepper:
@@ -114,7 +114,7 @@ class Stepper:
         relaxed, offset = outlook.calendar.program, outlook.rest.start
         known = outlook.point.copy()
         held = point[outlook.rest.columns]
-        past = np.flatnonzero(self.program.columns.stage[outlook.rest.columns] < start)
+        past = np.flatnonzero(self.program.columns.period[outlook.rest.columns] < start)
         known[past] = held[past]
         known = relaxed.exact(known)
         piece = window(outlook.calendar, start - offset, stop - offset, known, outlook.duals)
@@ -132,7 +132,7 @@ class Stepper:
         self, program: Program, columns: Ints, start: int, point: Floats, clock: Clock
     ) -> tuple[Plan, Floats | None]:
         """`columns` are the step's in the whole program, or -1 for those of an older relaxation."""
-        settings, stage = self._settings, self.program.columns.stage
+        settings, stage = self._settings, self.program.columns.period
         guess = np.where(columns >= 0, point[columns], np.nan)
         outcome = solve_program(program, settings, clock, start=guess)
         planned, relaxed, split = outcome.record.schedule, outcome.relaxed, outcome.split
@@ -175,7 +175,7 @@ def _made_real(
     in_rows = np.zeros(program.width, dtype=bool)
     in_rows[program.rows.matrix[program.links.row].indices] = True
     moves = program.with_arguments(in_rows | (c.left >= 0)) & ~slow & (c.left < 0)
-    kept = np.flatnonzero(moves | ((c.stage < exact_periods) & (c.left < 0) & ~slow))
+    kept = np.flatnonzero(moves | ((c.period < exact_periods) & (c.left < 0) & ~slow))
     scaling = Scaling.of(LinearProgram.of(program))
 
     def changed(found: Floats) -> bool:

@@ -30,7 +30,7 @@ class Trajectory:
     def decided(self, start: int, stop: int) -> Values:
         """Make the terms true, and give the values of the variables of some periods."""
         self.point = self.reading.program.exact(self.point)
-        chosen = np.flatnonzero((self.reading.stage >= start) & (self.reading.stage < stop))
+        chosen = np.flatnonzero((self.reading.period >= start) & (self.reading.period < stop))
         return Values.at(self.reading, self.point, chosen.tolist())
 
     @functools.cached_property
@@ -54,7 +54,7 @@ class Trajectory:
         """Take over the plan of another reading, in which the periods before `start` are past."""
         reading, program = self.reading, self.reading.program
         values = np.array([plan.get(key, np.nan) for key in self._keys])
-        past = program.columns.stage[program.variables] < start
+        past = program.columns.period[program.variables] < start
         values = np.where(past & np.isnan(values), reading.values()[program.variables], values)
         if (unknown := past & np.isnan(values)).any():
             name = program.column_name(program.variables[np.argmax(unknown)])
@@ -82,7 +82,7 @@ class Trajectory:
             found = self._column(variable)
             if found is None and variable.value is not None and np.isclose(variable.value, value):
                 continue  # the initial state, as the model has it
-            if found is None or program.columns.stage[found[0]] >= start:
+            if found is None or program.columns.period[found[0]] >= start:
                 raise OptionError(
                     f"`{variable.name}` is not a state that the steps so far have reached. Measure "
                     "the one that opens this step; set an initial state in the model itself."
@@ -104,10 +104,10 @@ class Trajectory:
         program = self.reading.program
         columns = [found[0] for v in measured if (found := self._column(v)) is not None]
         stage = np.full(program.width + 1, -1)
-        stage[columns] = program.columns.stage[columns]
+        stage[columns] = program.columns.period[columns]
         c = program.columns
         for terms in (terms for layer in program.layers for terms in layer):
             stage[terms] = np.maximum(stage[c.left[terms]], stage[c.right[terms]])
         matrix = program.rows.matrix
-        overruled = row_max(matrix, stage[matrix.indices], -1) >= program.row_stage
+        overruled = row_max(matrix, stage[matrix.indices], -1) >= program.row_period
         return set(program.rows.origin[overruled].tolist())

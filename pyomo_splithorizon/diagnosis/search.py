@@ -63,7 +63,7 @@ def conflict(program: Program, clock: Clock) -> Ints | None:
 
 def _shrunk(program: Program, test: Test, clock: Clock) -> Ints:
     """Drop ever smaller runs of rows, the latest first, for as long as the conflict stays."""
-    rows = np.argsort(program.row_stage, kind="stable")
+    rows = np.argsort(program.row_period, kind="stable")
     size = (len(rows) + 1) // 2
     while size >= 1:
         stop = len(rows)

@@ -20,7 +20,7 @@ from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
 from ..program.program import Program
 from ..program.slices import without_implied
-from ..recovery.incumbent import Record
+from ..recovery.incumbent import Incumbent
 from ..recovery.rolling import centre
 from ..recovery.schedules import WIDE, find_schedule
 from ..relaxation.bounds import Contradiction
@@ -46,7 +46,7 @@ class Ending(enum.Enum):
 
 @dataclass
 class Outcome:
-    record: Record
+    record: Incumbent
     ending: Ending = Ending.TIME
     relaxed: Program | None = None
     whole: Solution = field(default_factory=lambda: Solution(Status.LIMIT))
@@ -70,7 +70,7 @@ def until_stopped(clock: Clock, phase: str, share: float = 1.0) -> Iterator[None
 
 def opened(program: Program, settings: Settings, clock: Clock) -> Outcome:
     """Relax the whole horizon and solve that: a bound, a guide, and a cut at every period."""
-    outcome = Outcome(Record(program))
+    outcome = Outcome(Incumbent(program))
     try:
         with until_stopped(clock, "relax"):
             clock.check()
@@ -119,8 +119,8 @@ def solve_program(
                 _recover(outcome, settings, clock)
         if outcome.record.schedule is not None:
             raise SolverError(
-                f"{settings.stage.name} calls the first stage infeasible, yet the model has a "
-                "schedule. Try another nlp_solver; explain(model) lists poor scaling."
+                f"{settings.first_stage_solver.name} calls the first stage infeasible, yet the "
+                "model has a schedule. Try another nlp_solver; explain(model) lists poor scaling."
             ) from None
     if clock.interrupted and outcome.ending not in (Ending.INFEASIBLE, Ending.UNBOUNDED):
         outcome.ending = Ending.INTERRUPTED

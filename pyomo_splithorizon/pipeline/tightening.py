@@ -16,7 +16,7 @@ from ..clock import Clock, OutOfTime
 from ..program.arrays import Ints
 from ..program.linear import LinearProgram
 from ..program.program import CURVE, NONE, Program, Rows
-from ..recovery.incumbent import Record
+from ..recovery.incumbent import Incumbent
 from ..recovery.rolling import polish
 from ..relaxation.bounds import Contradiction
 from ..relaxation.envelopes import tangents_at
@@ -31,7 +31,7 @@ _RECIPE = Recipe("propagated", "balance", tangents=17)
 _STRIDE = 64  # the first round bounds every so many periods' states; the dynamics spread it
 
 
-def add_tangents(record: Record, relaxed: Program, settings: Settings, clock: Clock) -> None:
+def add_tangents(record: Incumbent, relaxed: Program, settings: Settings, clock: Clock) -> None:
     """Solve the relaxation again with tangents at the schedule, which makes a convex cost exact."""
     program = record.program
     held = np.union1d(program.rows.matrix.indices, np.flatnonzero(program.cost))
@@ -41,7 +41,7 @@ def add_tangents(record: Record, relaxed: Program, settings: Settings, clock: Cl
         record.prove(proven_bound(lp, Lp(lp, settings.lp).solve(clock).duals))
 
 
-def tighten(record: Record, program: Program, settings: Settings, clock: Clock) -> None:
+def tighten(record: Incumbent, program: Program, settings: Settings, clock: Clock) -> None:
     """More tangents, then in turn a longer exact stage and bounds from optimisation.
 
     Returns once the gap is met or nothing is left to try; raises OutOfTime otherwise.
@@ -79,13 +79,18 @@ def tighten(record: Record, program: Program, settings: Settings, clock: Clock) 
 
 
 def _solve_longer(
-    record: Record, relaxed: Program, whole: Solution, settings: Settings, exact: int, clock: Clock
+    record: Incumbent,
+    relaxed: Program,
+    whole: Solution,
+    settings: Settings,
+    exact: int,
+    clock: Clock,
 ) -> None:
     if whole.point is None:
         return
     enough = min(settings.allowed_gap(record.cost) / 2, 1e-4 * abs(record.cost))
     method = scip({}, enough)
-    longer = dataclasses.replace(settings, exact_periods=exact, stage=method)
+    longer = dataclasses.replace(settings, exact_periods=exact, first_stage_solver=method)
     start = whole.point.copy()
     if record.schedule is not None:
         start[: len(record.schedule)] = record.schedule
@@ -110,7 +115,7 @@ def _factors(program: Program, stride: int) -> Ints:
     factors = np.intersect1d(np.flatnonzero(program.with_arguments(chosen)), program.variables)
     states = np.intersect1d(factors, program.links.closing[program.links.closing != NONE])
     chosen = states if stride > 1 and len(states) else factors
-    return chosen[c.stage[chosen] % stride == min(stride, program.periods) // 2]
+    return chosen[c.period[chosen] % stride == min(stride, program.periods) // 2]
 
 
 def _narrowed(

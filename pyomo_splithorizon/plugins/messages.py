@@ -44,7 +44,7 @@ def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
         if crossed.any():
             j = int(np.argmax(crossed))
             return (
-                f"The model is infeasible ({_stage(problem, c.stage[j])}): no value lies between "
+                f"The model is infeasible ({_stage(problem, c.period[j])}): no value lies between "
                 f"the bounds of `{program.column_name(j)}`, {c.lower[j]:g} and {c.upper[j]:g}. "
                 "Correct them, or the value that it is fixed to."
             ), ()
@@ -58,7 +58,7 @@ def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
         ), ()
     origins = [k for k in dict.fromkeys(program.rows.origin[rows].tolist()) if k != NONE]
     return (
-        f"The model is infeasible ({_stage(problem, program.row_stage[rows].max())}). Within the "
+        f"The model is infeasible ({_stage(problem, program.row_period[rows].max())}). Within the "
         f"variables' bounds and fixed values, these cannot hold together: "
         f"{listed(reading.source, origins)}. "
         "Loosen one of them."
@@ -83,6 +83,6 @@ def _unbounded(problem: Problem, column: int | None) -> str:
         return "The model is unbounded (first stage). Give its variables bounds."
     program = problem.reading.program
     return (
-        f"The model is unbounded ({_stage(problem, program.columns.stage[column])}): "
+        f"The model is unbounded ({_stage(problem, program.columns.period[column])}): "
         f"`{program.column_name(column)}` improves the objective without limit. Give it a bound."
     )

@@ -94,7 +94,7 @@ class _Writer:
             if (variable := self.source.variables.get(c.origin[j])) is not None
             and variable.is_variable_type()
         }
-        self.loose = (c.kind != VARIABLE) & (c.stage >= self.start)
+        self.loose = (c.kind != VARIABLE) & (c.period >= self.start)
         self.helpers = c.kind == VARIABLE
         self.helpers[list(self.own)] = False
         self.unit = np.where(self.loose, _units(relaxed), 1.0)
@@ -118,7 +118,7 @@ class _Writer:
     def write(self) -> None:
         block, c = self.block, self.relaxed.columns
         added = np.flatnonzero(self.loose | self.helpers).tolist()
-        whole = c.integer & ((c.stage < self.start) | (c.origin == NONE))
+        whole = c.integer & ((c.period < self.start) | (c.origin == NONE))
         block.auxiliary = pyo.Var(added)  # no rules, as they would not pickle
         for j, variable in block.auxiliary.items():
             variable.domain = pyo.Integers if whole[j] else pyo.Reals
@@ -134,7 +134,7 @@ class _Writer:
         model, tags, periods = self.problem.model, self.applied.tags, self.reading.periods
         period_of = self.applied.options.get("period_of")
         position = {label: k for k, label in enumerate(periods.labels)}
-        stage = ComponentMap((v, self.relaxed.columns.stage[j]) for j, v in self.own.items())
+        stage = ComponentMap((v, self.relaxed.columns.period[j]) for j, v in self.own.items())
         everything = self.start >= self.relaxed.periods
         for kind in (pyo.Var, pyo.Block, pyo.Constraint, pyo.SOSConstraint):
             for data in model.component_data_objects(kind):
@@ -189,7 +189,7 @@ class _Writer:
         own[: len(given)] |= (
             abs(rows.matrix[: len(given), : reading.program.width] - given.matrix).sum(axis=1) > 0
         )
-        wanted = np.where(rows.implied, relaxed.row_stage >= self.start, own)
+        wanted = np.where(rows.implied, relaxed.row_period >= self.start, own)
 
         kept = set(relaxed.columns.origin[relaxed.variables].tolist())
         for number, variable in source.variables.items():

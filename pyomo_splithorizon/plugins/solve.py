@@ -182,7 +182,8 @@ def _of_the_loop(problem: Problem, settings: Settings, outcome: Outcome) -> dict
     if reason is None and not split.converged:
         reason = "the loop did not converge"
     elif reason is None and not math.isfinite(proven):
-        reason = f"{settings.stage.name} proves no bound on the first stage; use nlp_solver='scip'"
+        solver = settings.first_stage_solver.name
+        reason = f"{solver} proves no bound on the first stage; use nlp_solver='scip'"
     elif reason is None and not split.complete:
         reason = "the long second stage was not solved whole at the last state; use recover=False"
     epsilon = max(split.cost - proven, 0.0) if reason is None else None

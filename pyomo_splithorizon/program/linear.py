@@ -22,7 +22,7 @@ class LinearProgram:
     lower: Floats
     upper: Floats
     constant: float = 0.0
-    stage: Ints | None = None  # of each column, for a solver that gains from knowing
+    period: Ints | None = None  # of each column, for a solver that gains from knowing
 
     @classmethod
     def of(cls, program: Program) -> LinearProgram:
@@ -36,7 +36,7 @@ class LinearProgram:
             c.lower,
             c.upper,
             program.constant,
-            c.stage,
+            c.period,
         )
 
 
@@ -80,5 +80,5 @@ def first_order(program: Program, point: Floats, leaves: Mask | None = None) -> 
         np.where(leaves, c.lower, 0.0),
         np.where(leaves, c.upper, 0.0),
         program.objective(shift),
-        c.stage,
+        c.period,
     )

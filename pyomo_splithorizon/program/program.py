@@ -55,8 +55,8 @@ class Columns(_Table):
     lower: Floats
     upper: Floats
     integer: Mask
-    period: Ints  # position in the time set of the index that the user gave it
-    stage: Ints  # the period in which it is decided: a closing level may precede its index
+    indexed_period: Ints  # position in the time set of the index that the user gave it
+    period: Ints  # the period in which it is decided: a closing level may precede its index
     kind: Ints
     left: Ints
     right: Ints
@@ -66,7 +66,7 @@ class Columns(_Table):
     @classmethod
     def new(cls, count: int, **given: Any) -> Columns:
         defaults: dict[str, Any] = {"lower": -np.inf, "upper": np.inf, "integer": False}
-        defaults |= {"period": 0, "stage": 0, "kind": VARIABLE}
+        defaults |= {"indexed_period": 0, "period": 0, "kind": VARIABLE}
         defaults |= dict.fromkeys(("left", "right", "curve", "origin"), NONE)
         return cls(
             **{
@@ -161,12 +161,12 @@ class Program:
 
     @functools.cached_property
     def periods(self) -> int:
-        return int(self.columns.stage.max(initial=0)) + 1
+        return int(self.columns.period.max(initial=0)) + 1
 
     @functools.cached_property
-    def row_stage(self) -> Ints:
+    def row_period(self) -> Ints:
         matrix = self.rows.matrix
-        return row_max(matrix, self.columns.stage[matrix.indices], 0)
+        return row_max(matrix, self.columns.period[matrix.indices], 0)
 
     @functools.cached_property
     def variables(self) -> Ints:

@@ -74,11 +74,11 @@ class Calendar:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._columns = np.argsort(program.columns.stage, kind="stable")
-        self._rows = np.argsort(program.row_stage, kind="stable")
+        self._columns = np.argsort(program.columns.period, kind="stable")
+        self._rows = np.argsort(program.row_period, kind="stable")
         periods = np.arange(program.periods + 1)
-        self._column_starts = np.searchsorted(program.columns.stage[self._columns], periods)
-        self._row_starts = np.searchsorted(program.row_stage[self._rows], periods)
+        self._column_starts = np.searchsorted(program.columns.period[self._columns], periods)
+        self._row_starts = np.searchsorted(program.row_period[self._rows], periods)
 
     def _between(self, order: Ints, starts: Ints, start: int, stop: int) -> Ints:
         last = self.program.periods
@@ -97,4 +97,4 @@ class Calendar:
     def later_rows(self, columns: Ints, stop: int) -> Ints:
         """The rows from period `stop` on that hold any of the columns."""
         rows = self._by_column[:, columns].indices
-        return np.unique(rows[self.program.row_stage[rows] >= stop])
+        return np.unique(rows[self.program.row_period[rows] >= stop])

@@ -126,7 +126,7 @@ def assemble(shape: Shape, names: Names) -> tuple[Program, Outputs]:
         lower=np.array(system.lower)[kept],
         upper=np.array(system.upper)[kept],
         integer=np.array(system.integer, dtype=bool)[kept],
-        period=shape.period[kept],
+        indexed_period=shape.period[kept],
         origin=kept,
     ) + Columns.new(
         len(kind),
@@ -156,7 +156,7 @@ def assemble(shape: Shape, names: Names) -> tuple[Program, Outputs]:
 def _staged(program: Program) -> Program:
     """Set the period in which each column is decided."""
     c, links = program.columns, program.links
-    first, known = c.period.copy(), c.period.copy()
+    first, known = c.indexed_period.copy(), c.indexed_period.copy()
 
     def through_terms() -> None:
         for products, bent in program.layers:
@@ -178,4 +178,4 @@ def _staged(program: Program) -> Program:
         for arguments, which in ((c.left, layer[0]), (c.right, layer[0]), (c.left, layer[1])):
             np.minimum.at(stage, arguments[which], stage[which])
     last = known[program.variables].max(initial=0)
-    return program.with_columns(period=first, stage=np.clip(stage, 0, max(last, 0)))
+    return program.with_columns(indexed_period=first, period=np.clip(stage, 0, max(last, 0)))

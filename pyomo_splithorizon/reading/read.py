@@ -76,10 +76,10 @@ class Reading:
     declared: tuple[Floats, Floats]  # each variable's bounds, with those constraints
 
     @functools.cached_property
-    def stage(self) -> Ints:
+    def period(self) -> Ints:
         """When each of the model's variables is decided, eliminated ones too."""
         matrix = self.outputs.matrix
-        return row_max(matrix, self.program.columns.stage[matrix.indices], 0)
+        return row_max(matrix, self.program.columns.period[matrix.indices], 0)
 
     def values(self) -> Floats:
         """The point that the model's variables hold now; NaN where they hold none."""

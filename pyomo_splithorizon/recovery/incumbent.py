@@ -17,7 +17,7 @@ from ..solvers.numerics.settle import settle
 _ROUNDING = 1e-7
 
 
-class Record:
+class Incumbent:
     def __init__(self, program: Program) -> None:
         self.program = without_implied(program)
         self.schedule: Floats | None = None

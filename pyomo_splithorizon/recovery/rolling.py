@@ -44,7 +44,7 @@ def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tup
             piece = holding(piece, shared, point)
         found = solve_exactly(piece.program, point[piece.columns], slow[piece.columns], clock)
         if found is not None:
-            own = piece.program.columns.stage >= start
+            own = piece.program.columns.period >= start
             point[piece.columns[own]] = found[own]
             if stop == periods:
                 return point, True
@@ -74,7 +74,7 @@ def needs_whole_solve(program: Program) -> bool:
 def _reach(program: Program) -> Ints:
     """For each entry, how many periods before its row its column is decided."""
     matrix = program.rows.matrix
-    return program.row_stage[entry_rows(matrix)] - program.columns.stage[matrix.indices]
+    return program.row_period[entry_rows(matrix)] - program.columns.period[matrix.indices]
 
 
 def couples_horizon(program: Program, length: int) -> bool:

@@ -15,7 +15,7 @@ from ..program.slices import with_fixed, without_implied
 from ..solvers.choose import quick_scip
 from ..solvers.protocols import Solution
 from . import rolling
-from .incumbent import Record
+from .incumbent import Incumbent
 from .linear_steps import linear_steps, suits
 from .rolling import centre, needs_whole_solve, polish, recover
 
@@ -24,13 +24,13 @@ _SMALL = 2000  # variables up to which that work is a second start
 _TINY = 150  # and, with integers, a short search by SCIP
 
 
-def _improve(record: Record, start: Floats, clock: Clock) -> None:
+def _improve(record: Incumbent, start: Floats, clock: Clock) -> None:
     program = record.program
     if (found := polish(program, start[: program.width], clock)) is not None:
         record.offer(found)
 
 
-def follow(record: Record, relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> None:
+def follow(record: Incumbent, relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> None:
     """Offer the record a schedule that stays near the guide."""
     program = record.program
     if len(program.variables) > rolling.WHOLE and suits(program):
@@ -44,14 +44,14 @@ def follow(record: Record, relaxed: Program, guide: Floats, duals: Floats, clock
 
 
 def find_schedule(
-    record: Record,
+    record: Incumbent,
     relaxed: Program,
     whole: Solution,
     split: Split,
     settings: Settings,
     clock: Clock,
 ) -> None:
-    program, is_global = record.program, settings.stage.is_global
+    program, is_global = record.program, settings.first_stage_solver.is_global
     duals = np.zeros(len(relaxed.rows)) if whole.duals is None else whole.duals
     integers, size = bool(program.columns.integer.any()), len(program.variables)
     if split.complete and settings.exact_periods >= program.periods and record.offer(split.point):
@@ -76,7 +76,9 @@ def find_schedule(
     if integers and whole.point is not None and settings.exact_periods:
         record.offer(recover(relaxed, whole.point, duals, clock)[0])
     if is_global and math.isfinite(split.cost):
-        early = relaxed.variables[relaxed.columns.stage[relaxed.variables] < settings.exact_periods]
+        early = relaxed.variables[
+            relaxed.columns.period[relaxed.variables] < settings.exact_periods
+        ]
         held = with_fixed(relaxed, early, split.point[early])
         point, complete = recover(held, split.point, duals, clock)
         if complete:

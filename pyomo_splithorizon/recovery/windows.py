@@ -29,14 +29,14 @@ def window(calendar: Calendar, start: int, stop: int, point: Floats, duals: Floa
     # A row that reaches past the window, such as a budget, must stay within the future's reach.
     crossing = relaxed.rows.take(later[~relaxed.rows.implied[later]])
     ahead, behind = crossing.matrix.copy(), crossing.matrix.copy()
-    ahead.data[c.stage[ahead.indices] < stop] = behind.data[c.stage[behind.indices] >= stop] = 0
+    ahead.data[c.period[ahead.indices] < stop] = behind.data[c.period[behind.indices] >= stop] = 0
     ahead.eliminate_zeros()
     behind.eliminate_zeros()
     least, most = activity(ahead, c.lower, c.upper)
     reach = Rows.new(behind, crossing.lower - most, crossing.upper - least, origin=crossing.origin)
 
     program, columns = restricted(relaxed, inside[~relaxed.rows.implied[inside]], own, reach)
-    past = np.flatnonzero(program.columns.stage < start)
+    past = np.flatnonzero(program.columns.period < start)
     cost = program.cost - duals[later] @ relaxed.rows.matrix[later][:, columns]
     cost[past] = 0.0
     program = with_fixed(program, past, point[columns[past]])

@@ -71,7 +71,7 @@ def _with_known_openings(program: Program, links: Links) -> tuple[Program, Links
     if not count:
         return program, links
     level = np.clip(rows.lower / pivot, c.lower[closing], c.upper[closing])
-    added = Columns.new(count, lower=level, upper=level, stage=c.stage[closing])
+    added = Columns.new(count, lower=level, upper=level, period=c.period[closing])
     matrix = sp.hstack([rows.matrix, sp.diags_array(-pivot)], format="csr")
     copies = Rows.new(matrix, rows.lower - pivot * level, rows.lower - pivot * level, implied=True)
     row, opening = links.row.copy(), links.opening.copy()
@@ -109,7 +109,7 @@ def _change(program: Program, links: Links, closing: bool) -> Affine:
 
 def _work(grown: Growing, links: Links, change: Affine, level: Ints) -> list[tuple[Ints, ...]]:
     """Entries of `level * change`."""
-    row, stage = entry_rows(change.matrix), grown.program.row_stage[links.row]
+    row, stage = entry_rows(change.matrix), grown.program.row_period[links.row]
     products = grown.products(change.matrix.indices, level[row], stage[row])
     return [(row, products, change.matrix.data), (np.arange(len(level)), level, change.constant)]
 

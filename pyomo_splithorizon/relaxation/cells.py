@@ -15,7 +15,7 @@ def with_cells(relaxed: Program, terms: Ints, exact_periods: int, cells: int) ->
     grid's points. Binaries, `cells - 1` for a factor and shared by its products, pick the cell.
     """
     c = relaxed.columns
-    terms = terms[(c.kind[terms] == PRODUCT) & (c.stage[terms] >= exact_periods)]
+    terms = terms[(c.kind[terms] == PRODUCT) & (c.period[terms] >= exact_periods)]
     if cells == 1 or not len(terms):
         return relaxed
     factors, which = np.unique([c.left[terms], c.right[terms]], return_inverse=True)
@@ -27,8 +27,8 @@ def with_cells(relaxed: Program, terms: Ints, exact_periods: int, cells: int) ->
         lower=0.0,
         upper=1.0,
         integer=True,
-        stage=np.maximum(c.stage[factors], exact_periods).repeat(cells - 1),
-    ) + Columns.new(weights.size, lower=0.0, upper=1.0, stage=c.stage[terms].repeat(points**2))
+        period=np.maximum(c.period[factors], exact_periods).repeat(cells - 1),
+    ) + Columns.new(weights.size, lower=0.0, upper=1.0, period=c.period[terms].repeat(points**2))
 
     width, grid = (
         relaxed.width + len(added),

@@ -33,7 +33,7 @@ def period_errors(
         program.with_bounds(relaxed.columns.lower[:width], relaxed.columns.upper[:width])
     )
     c, rows = boxed.columns, program.rows
-    later = c.stage >= exact_periods
+    later = c.period >= exact_periods
     if (whole := later & c.integer & (c.lower < c.upper)).any():
         return None, f"`{program.column_name(np.argmax(whole))}` is an integer in a relaxed period"
     loose = later & (c.kind != VARIABLE)
@@ -59,4 +59,4 @@ def period_errors(
         name = program.names.constraint(rows.origin[np.argmax(binds)])
         return None, f"`{name}` holds a relaxed term and can bind"
     errors = times(np.abs(program.cost - weight @ matrix), term_errors(boxed))
-    return np.bincount(c.stage[loose], errors[loose], program.periods).astype(float), None
+    return np.bincount(c.period[loose], errors[loose], program.periods).astype(float), None

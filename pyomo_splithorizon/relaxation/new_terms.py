@@ -34,11 +34,11 @@ class Growing:
         """The columns of one curve at each `x`. The number NONE is `x` itself."""
         if number == NONE:
             return x
-        return self._terms(CURVE, x, np.full(len(x), number), self.program.columns.stage[x])
+        return self._terms(CURVE, x, np.full(len(x), number), self.program.columns.period[x])
 
     def products(self, a: Ints, b: Ints, stage: Ints) -> Ints:
         """The columns of each `a * b`. New ones are decided no earlier than `stage`."""
-        out, same, known = np.empty(len(a), dtype=int), a == b, self.program.columns.stage
+        out, same, known = np.empty(len(a), dtype=int), a == b, self.program.columns.period
         stage = np.maximum(stage, np.maximum(known[a], known[b]))
         if same.any():
             out[same] = self.curves(self.curve_number(SQUARE), a[same])
@@ -67,8 +67,8 @@ class Growing:
                 len(new),
                 kind=kind,
                 left=left[new],
-                stage=earliest[is_new],
-                period=c.period[left[new]],
+                period=earliest[is_new],
+                indexed_period=c.indexed_period[left[new]],
                 **{field: other[new]},
             )
             self.program = with_term_bounds(program.extended(added), program.width)

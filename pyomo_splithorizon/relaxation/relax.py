@@ -64,13 +64,13 @@ def require_bounds(program: Program, exact_periods: int) -> None:
     """Refuse the first relaxed term that has no envelope."""
     c, terms = program.columns, program.terms
     endless = np.append(np.isinf(c.lower) | np.isinf(c.upper), False)
-    terms = terms[c.stage[terms] >= exact_periods]
+    terms = terms[c.period[terms] >= exact_periods]
     # A square that is only ever a cost needs no secant, and so no bounds.
     terms = terms[~(program.curves.squares(c.curve[terms]) & program.pushed_down[terms])]
     faulty = terms[endless[terms] | endless[c.left[terms]] | endless[c.right[terms]]]
     if not len(faulty):
         return
-    term = faulty[np.argmin(c.stage[faulty])]
+    term = faulty[np.argmin(c.period[faulty])]
     while (culprit := next((a for a in (c.left[term], c.right[term]) if endless[a]), -1)) >= 0:
         if c.kind[culprit] == VARIABLE:
             side = "upper" if np.isinf(c.upper[culprit]) else "lower"

@@ -40,10 +40,10 @@ class Uses:
 
 def _groups(program: Program) -> tuple[Ints, Ints]:
     rows, c = program.rows, program.columns
-    matrix, stage = rows.matrix, c.stage[rows.matrix.indices]
+    matrix, stage = rows.matrix, c.period[rows.matrix.indices]
     chosen = (rows.lower == rows.upper) & (row_lengths(matrix) <= _LARGEST_GROUP)
     chosen &= ~row_max(matrix, c.kind[matrix.indices] != VARIABLE, True)
-    chosen &= program.row_stage + row_max(matrix, -stage, 0) <= 1
+    chosen &= program.row_period + row_max(matrix, -stage, 0) <= 1
     chosen &= ~rows.implied
     chosen[program.links.row] = False
     numbers = np.flatnonzero(chosen)
@@ -87,7 +87,7 @@ def find_uses(program: Program, links: Links) -> Uses:
 def tie_products(grown: Growing, uses: Uses, curve: Ints) -> None:
     """`curve` says which levels the balance rows took as they are; NONE means the plain state."""
     level = np.where(curve == NONE, uses.state, uses.level)
-    stage = grown.program.columns.stage[uses.product]
+    stage = grown.program.columns.period[uses.product]
     _tie(grown, uses, uses.level, level, uses.rate, stage)
     _tie(grown, uses, uses.rate, uses.flow, level, stage)
 

@@ -19,12 +19,12 @@ def water_values(program: Program, point: Floats, exact_periods: int | None = No
     """
     rows, relaxed = program.rows, None
     if exact_periods is not None:
-        unused = rows.implied & (program.row_stage < exact_periods)
+        unused = rows.implied & (program.row_period < exact_periods)
         lower, upper = np.where(unused, -np.inf, rows.lower), np.where(unused, np.inf, rows.upper)
         program = dataclasses.replace(
             program, rows=dataclasses.replace(rows, lower=lower, upper=upper)
         )
-        relaxed = program.columns.stage >= exact_periods
+        relaxed = program.columns.period >= exact_periods
     found = marginals(program, point, Clock(), relaxed) if len(program.links.row) else None
     return from_duals(program, None if found is None else found[0])
 

@@ -18,7 +18,8 @@ class Status(enum.Enum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
-    LIMIT = "stopped at a limit"
+    LIMIT = "stopped at a limit"  # of time, or by Ctrl-C
+    EXHAUSTED = "out of iterations"  # or of nodes or memory
     FAILED = "failed"
 
 

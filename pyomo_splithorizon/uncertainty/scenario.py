@@ -30,7 +30,7 @@ from ..program.arrays import Floats
 from ..program.linear import LinearProgram, first_order
 from ..program.program import VARIABLE, Program
 from ..program.slices import restricted, with_fixed
-from ..recovery.incumbent import Record
+from ..recovery.incumbent import Incumbent
 from ..recovery.schedules import follow
 from ..results.report import Report
 from ..results.value_function import Feature, feature_of
@@ -127,8 +127,8 @@ class Scenario:
     @functools.cached_property
     def _first(self) -> tuple[Program, Any]:
         program, stop = self._problem.reading.program, self._problem.exact_periods
-        rows = np.flatnonzero((program.row_stage < stop) & ~program.rows.implied)
-        return restricted(program, rows, np.flatnonzero(program.columns.stage < stop))
+        rows = np.flatnonzero((program.row_period < stop) & ~program.rows.implied)
+        return restricted(program, rows, np.flatnonzero(program.columns.period < stop))
 
     def opening(self, seconds: float) -> Opening | None:
         """None if time ran out."""
@@ -183,7 +183,7 @@ class Scenario:
             if decisions is not None:
                 guide[early] = decisions
                 program, relaxed = (with_fixed(p, early, decisions) for p in (program, relaxed))
-            record = Record(program)
+            record = Incumbent(program)
             follow(record, relaxed, guide, whole.duals, clock)
             record.prove(outcome.record.bound)
             ending = Ending.TIME if clock.expired else Ending.CONVERGED
@@ -203,21 +203,21 @@ class Scenario:
         """The first stage has some play: held fast, it lets a limit just met take any price."""
         program = self._problem.reading.program
         c, play = program.columns, _PLAY * Scaling.of(LinearProgram.of(program)).column
-        play[(c.stage >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
+        play[(c.period >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
         return program.with_bounds(*np.clip([point - play, point + play], c.lower, c.upper))
 
     def _priced(self, report: Report, outcome: Outcome, point: Floats, held: bool) -> Recovered:
         """A `held` first stage cannot tell what its own rows are worth: their duals are zeroed."""
         problem, program = self._problem, self._problem.reading.program
         reading, links = problem.reading, program.links
-        left_out = held & (program.row_stage < problem.exact_periods)
+        left_out = held & (program.row_period < problem.exact_periods)
         duals = slope = None
         if (found := marginals(self._near(point) if held else program, point, Clock())) is not None:
             tangent, duals = first_order(program, point), np.where(left_out, 0.0, found[0])
             slope = tangent.cost - duals @ tangent.matrix
         tables = tables_of(problem, outcome, point)
         water = dataclasses.replace(tables["water_values"], values=from_duals(program, duals))
-        early = np.flatnonzero(reading.stage < problem.exact_periods)
+        early = np.flatnonzero(reading.period < problem.exact_periods)
         values, (first, columns) = Values.at(reading, point, early.tolist()), self._first
         assert report.objective is not None
         return Recovered(

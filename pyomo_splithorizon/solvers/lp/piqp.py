@@ -36,8 +36,8 @@ class Piqp:
         lp = dataclasses.replace(lp, lower=self._lower, upper=self._upper)
         if lp.matrix.nnz > _QUICK:
             lp = without_redundancy(lp)
-        if lp.stage is not None:  # period by period, the factorisation stays in the cache
-            free = free[np.argsort(lp.stage[free], kind="stable")]
+        if lp.period is not None:  # period by period, the factorisation stays in the cache
+            free = free[np.argsort(lp.period[free], kind="stable")]
         moved, matrix = lp.matrix @ point, lp.matrix[:, free]
         lower, upper, length = lp.row_lower - moved, lp.row_upper - moved, row_lengths(matrix)
         if not len(free) or ((length == 0) & ((lower > 1e-7) | (upper < -1e-7))).any():

@@ -75,5 +75,5 @@ class Scaling:
             self.inward(lp.lower),
             self.inward(lp.upper),
             float(lp.constant + lp.cost @ self.offset) / self.cost,
-            lp.stage,
+            lp.period,
         )
