@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import logging
 import math
 import numbers
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,7 +37,7 @@ class Options:
     time_limit: float | None = None
     rel_gap: float | None = None
     abs_gap: float | None = None
-    tee: bool = False
+    tee: Any = False
     load_solutions: bool = True
 
     def __post_init__(self) -> None:
@@ -83,6 +85,18 @@ class Options:
             if name not in names:
                 raise OptionError(f"Unknown option {name!r}. {suggestion(name, names)}")
         return cls(**given)
+
+    def write(self, text: str) -> None:
+        """Write one line of progress to wherever `tee` points, if anywhere."""
+        for target in self.tee if isinstance(self.tee, list | tuple) else [self.tee]:
+            if isinstance(target, logging.Logger | logging.LoggerAdapter):
+                target.info(text)
+            elif hasattr(target, "write"):
+                target.write(f"{text}\n")
+                if hasattr(target, "flush"):
+                    target.flush()
+            elif target:
+                print(text, file=sys.stdout, flush=True)
 
 
 def is_number(value: Any) -> bool:
