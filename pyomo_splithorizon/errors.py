@@ -7,7 +7,7 @@ HOW_TO_GET_COUENNE = (
 
 
 class SplitHorizonError(Exception):
-    """Base of every error raised on purpose."""
+    """Base class of every error that this package raises on purpose."""
 
 
 class OptionError(SplitHorizonError, ValueError):

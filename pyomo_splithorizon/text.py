@@ -1,4 +1,4 @@
-"""Text as editors and spreadsheets save it."""
+"""Decode text files, in the encodings that editors and spreadsheets write."""
 
 from __future__ import annotations
 
@@ -15,7 +15,23 @@ _MARKS = (
 
 
 def decoded(data: bytes, path: object, encoding: str | None = None) -> str:
-    """By its byte-order mark, else as UTF-8, else in Windows' western code page."""
+    """Return the bytes of a file as text, with Unix line endings.
+
+    Parameters
+    ----------
+    data
+        The contents of the file.
+    path
+        The file's name, for error messages.
+    encoding
+        By default the byte-order mark decides. Without one, UTF-16 is recognised by its zero bytes;
+        otherwise UTF-8, Windows-1252 and Latin-1 are tried in turn.
+
+    Raises
+    ------
+    DataError
+        If the encoding is unknown or the bytes are not text in it.
+    """
     head, marked = data[:400], [name for mark, name in _MARKS if data.startswith(mark)]
     if not marked and head.count(0) > len(head) / 4:
         marked = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]

@@ -1,4 +1,9 @@
-"""Hydro plants and their time series, as ordinary Pyomo models."""
+"""Hydro plants and their time series, as ordinary Pyomo models.
+
+In: a `Plant`, built in Python or read by `load_plant`, with prices and inflows. Out: a Pyomo model
+from `build_model` and, once that is solved, a table from `schedule_table`. This package uses the
+solver only through its public interface.
+"""
 
 from ..series import read_series, swiss_prices_2019
 from .model import build_model

@@ -14,32 +14,42 @@ _CONTROL = r"[\x00-\x1f\x7f-\x9f\u2028\u2029]"
 
 
 class Checks:
+    """Validates the fields of a plant or of one of its parts, starting with its name.
+
+    Each method takes field names (`key`), and raises DataError if a value is wrong.
+    """
+
     def __init__(self, part: Any) -> None:
         self._part, self._kind = part, type(part).__name__
         self.text("name")
 
     def refuse(self, problem: str) -> NoReturn:
+        """Raise a DataError that names the part and states the problem."""
         raise DataError(f"{self._kind} {self._part.name!r}: {problem}")
 
     def given(self, key: str) -> bool:
+        """Return whether the field is not None."""
         return getattr(self._part, key) is not None
 
     def text(self, key: str) -> None:
+        """Require one non-blank line of text."""
         value = getattr(self._part, key)
         if not (isinstance(value, str) and value.strip() and not re.search(_CONTROL, value)):
             self.refuse(f"{key} must be one line of text, not {value!r}.")
 
     def choice(self, key: str, allowed: Collection[str]) -> None:
+        """Require one of the allowed strings."""
         value = getattr(self._part, key)
         if not isinstance(value, str) or value not in allowed:
             self.refuse(f"{key} cannot be {value!r}. {suggestion(value, allowed)}")
 
     def number(self, *keys: str, least: float = -math.inf, most: float = math.inf) -> None:
-        """Each key that is given is a finite number within the limits."""
+        """Require each field that is given to be a finite number from `least` to `most`."""
         for key in filter(self.given, keys):
             self._within(key, getattr(self._part, key), least, most)
 
     def positive(self, *keys: str) -> None:
+        """Require each field that is given to be a finite number above zero."""
         self.number(*keys, least=0)
         for key in keys:
             if getattr(self._part, key) == 0:
@@ -53,7 +63,10 @@ class Checks:
             self.refuse(f"{key} must be {limits}, not {value:g}.")
 
     def table(self, x: str, y: str, least: float = -math.inf, most: float = math.inf) -> None:
-        """Two lists of the same length, the first rising. They are kept as tuples."""
+        """Require two equally long lists of numbers, and store them as tuples.
+
+        `x` must be non-negative and strictly rising, and `y` must lie from `least` to `most`.
+        """
         for key, limits in ((x, (0.0, math.inf)), (y, (least, most))):
             values = getattr(self._part, key)
             if isinstance(values, str | dict) or not hasattr(values, "__len__") or len(values) < 2:
@@ -68,5 +81,6 @@ class Checks:
             self.refuse(f"{x} must rise from each number to the next.")
 
     def at_most_one(self, *keys: str) -> None:
+        """Require that no more than one of the fields is given."""
         if sum(map(self.given, keys)) > 1:
             self.refuse(f"give only one of {' and '.join(keys)}.")

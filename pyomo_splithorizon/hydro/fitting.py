@@ -14,7 +14,15 @@ HIGHEST_DEGREE = 5
 
 @dataclass(frozen=True)
 class Fit:
-    """A polynomial in `x / scale`, for numbers and Pyomo expressions alike."""
+    """A polynomial in `x / scale`, which can be called on numbers and Pyomo expressions.
+
+    Attributes
+    ----------
+    coefficients
+        From the constant term upwards.
+    scale
+        The largest `x` of the table, which keeps the powers near 1.
+    """
 
     coefficients: tuple[float, ...]
     scale: float
@@ -27,7 +35,17 @@ class Fit:
 
 
 def fit(x: Sequence[float], y: Sequence[float], tolerance: float, rising: bool) -> Fit | None:
-    """The polynomial of lowest degree that passes every point within the tolerance."""
+    """Return the polynomial of lowest degree that fits a table, or None if none does.
+
+    Parameters
+    ----------
+    x, y
+        The points, with `x` rising.
+    tolerance
+        The largest error allowed at a point, in the units of `y`.
+    rising
+        Reject a polynomial that falls anywhere by more than the tolerance.
+    """
     for degree in range(min(len(x) - 1, HIGHEST_DEGREE) + 1):
         coefficients = polynomial.polyfit(np.divide(x, x[-1]), y, degree)
         found = Fit(tuple(coefficients.tolist()), x[-1])

@@ -13,6 +13,13 @@ HOUR = pd.Timedelta(hours=1)
 
 
 def as_series(values: Any, what: str) -> pd.Series:
+    """Return values as a Series of floats. `what` names them in messages.
+
+    Raises
+    ------
+    DataError
+        If there are none, one is not a finite number, or a label repeats.
+    """
     try:
         series = pd.Series(values, dtype=float)
     except (TypeError, ValueError):
@@ -29,7 +36,13 @@ def as_series(values: Any, what: str) -> pd.Series:
 
 
 def step_hours(series: pd.Series, what: str) -> float:
-    """The length of a period: that between timestamps, or an hour where there are none."""
+    """Return the length of a period in hours; 1 unless there are two or more timestamps.
+
+    Raises
+    ------
+    DataError
+        If the timestamps are not evenly spaced. `what` names the series.
+    """
     index = series.index
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return 1.0
@@ -46,7 +59,15 @@ def step_hours(series: pd.Series, what: str) -> float:
 
 
 def aligned(values: Any, prices: pd.Series, what: str) -> list[float]:
-    """The mean of a series over each period of the prices, matched by time if both have it."""
+    """Return the mean of `values` over each period of the prices.
+
+    They are matched by time if both have timestamps, and otherwise by label or by position.
+
+    Raises
+    ------
+    DataError
+        If the values do not cover the prices. `what` names them.
+    """
     series, grid = as_series(values, what), prices.index
     index = series.index
     if not (isinstance(index, pd.DatetimeIndex) and isinstance(grid, pd.DatetimeIndex)):

@@ -17,9 +17,25 @@ M3_PER_HM3 = 1e6  # in cubic metres the model would be too badly scaled for othe
 
 
 def build_model(plant: Plant, prices: Any, inflows: Mapping[str, Any] | None = None) -> Any:
-    """A model that maximises profit over the periods `m.T` of the prices, in EUR/MWh.
+    """Build the Pyomo model that maximises a plant's profit at the given prices.
 
-    `inflows` gives a series in m3/s for each `inflow_column` that the plant names.
+    Parameters
+    ----------
+    plant : Plant
+    prices : pandas.Series or list
+        EUR/MWh for each period. Timestamps set the length of a period, which is otherwise an hour.
+    inflows : mapping or pandas.DataFrame, optional
+        A series in m3/s for each `inflow_column` that the plant names.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        With the time set `T` and the objective `profit_eur`. docs/plants.md lists the rest.
+
+    Raises
+    ------
+    DataError
+        If prices or inflows are missing, uneven or not numbers, or the plant is inconsistent.
     """
     if not isinstance(plant, Plant):
         raise DataError(f"Expected a Plant, not {plant!r}. Read a file with load_plant first.")
@@ -68,7 +84,7 @@ class _Builder:
         return max(map(unit.efficiency_at, unit.efficiency_at_m3_per_s or [0.0]))  # type: ignore[no-any-return]
 
     def _flow_max(self, unit: Unit, pumping: bool = False) -> float:
-        """As given, or the flow that makes or takes the rated power at the starting head."""
+        """Return the largest flow: as given, or from the rated power and starting head."""
         if given := unit.pump_flow_max_m3_per_s if pumping else unit.flow_max_m3_per_s:
             return given
         ideal = (unit.rated_power_mw or 0) / (MW_PER_M4_PER_S * self.plant.start_head_m(unit))
@@ -138,7 +154,10 @@ class _Builder:
         m.opening_level_m = pyo.Expression(m.reservoirs, m.T, initialize=levels)
 
     def _delayed(self, flow: Any, name: str, k: int, hours: float, before: float) -> Any:
-        """What arrives in a period. A time between two periods is shared between them."""
+        """Return the flow that arrives in period `k` after travelling for `hours`.
+
+        A fraction of a period is shared between two. `before` is the flow before the first period.
+        """
         lag = hours / self.hours
         whole = math.floor(lag + 1e-9)
         return sum(
@@ -220,7 +239,7 @@ class _Builder:
                 m.conversion[u.name, t] = m.power_mw[u.name, t] == power
 
     def _modes(self, unit: Unit) -> list[tuple[str, Any, float, float | None]]:
-        """Each way that a unit runs: its name, flows, minimum load and flow before the start."""
+        """Return (name, flows, minimum load, flow before the start) for each mode."""
         generating = (
             "generating",
             self.m.turbine_m3_per_s,
@@ -271,7 +290,7 @@ class _Builder:
         return sum(self.units[name].start_cost_eur * start for (name, _), start in m.starts.items())
 
     def _energy_mwh_per_m3(self, name: str) -> float:
-        """What a cubic metre makes on its best way down, at the starting levels."""
+        """Return the energy of water on its best way down, at the starting levels."""
         if name in self._energy:
             return self._energy[name]
         ways = [

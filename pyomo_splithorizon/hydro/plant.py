@@ -21,7 +21,15 @@ _EFFICIENCY_TOLERANCE = 0.005
 
 @dataclass(frozen=True, kw_only=True)
 class Basin:
-    """Water whose level the plant does not change: a large lake, a river or the sea."""
+    """Water whose level the plant does not change: a large lake, a river or the sea.
+
+    Parameters
+    ----------
+    name
+        What units and spillways call it.
+    level_m
+        Its level, above the same datum as all others.
+    """
 
     name: str
     level_m: float
@@ -32,6 +40,40 @@ class Basin:
 
 @dataclass(frozen=True, kw_only=True)
 class Reservoir:
+    """A store of water whose level depends on its volume.
+
+    Parameters
+    ----------
+    name
+        What units and spillways call it.
+    volumes_m3, levels_m
+        The level-volume table, from the least volume allowed to the most.
+    start_volume_m3
+        The volume before the first period.
+    level_curve
+        "smooth" fits a polynomial to the table. "piecewise" interpolates it, with binaries.
+    level_tolerance_m
+        How closely a smooth curve must fit; by default 1% of the levels' range.
+    inflow_m3_per_s, inflow_column
+        A constant inflow, or the name of a series in the inflows. Give at most one.
+    spill_to
+        The reservoir or basin that takes its spill. Without one it cannot spill.
+    spill_max_m3_per_s, spill_travel_time_h
+        The largest spill, and the time that it takes to arrive.
+    outflow_min_m3_per_s
+        The least flow through its turbines and spillway together.
+    end_volume_min_m3
+        The least volume after the last period.
+    end_value, end_value_eur_per_m3
+        The value of water left at the end. "mean price" values its energy at the mean price. Give
+        at most one.
+
+    Raises
+    ------
+    DataError
+        If a value is out of range or contradicts another.
+    """
+
     name: str
     volumes_m3: Sequence[float]  # from the least to the most that it may hold
     levels_m: Sequence[float]  # at those volumes
@@ -83,7 +125,7 @@ class Reservoir:
         return fit(self.volumes_m3, self.levels_m, tolerance, rising=True)
 
     def level(self, volume_m3: Any) -> Any:
-        """The level at a volume, as the model has it."""
+        """Return the level in metres at a volume, on the curve that the model uses."""
         if self.level_curve == "piecewise" or self._smooth is None:
             return np.interp(volume_m3, self.volumes_m3, self.levels_m)
         return self._smooth(volume_m3)
@@ -91,7 +133,44 @@ class Reservoir:
 
 @dataclass(frozen=True, kw_only=True)
 class Unit:
-    """A turbine, a pump or a reversible unit between two reservoirs or basins."""
+    """A turbine, a pump or a reversible unit between two reservoirs or basins.
+
+    Parameters
+    ----------
+    name, upper, lower
+        Its own name, and those of the waters above and below it.
+    kind
+        "turbine", "pump" or "reversible".
+    efficiency, efficiency_at_m3_per_s
+        The one-way efficiency: a number, or a list with the flows at which it holds.
+    pump_efficiency
+        By default the same as `efficiency`.
+    rated_power_mw
+        Sets the largest flows to those that make or take this power at the starting head.
+    flow_max_m3_per_s, pump_flow_max_m3_per_s
+        The largest flows, in place of those from `rated_power_mw`.
+    power_max_mw
+        A cap on power, in both directions.
+    head_loss_m
+        The loss at the largest flow. It grows with the square of the flow.
+    tailwater_rise_m
+        The rise when all turbines between the same two waters run at their largest flow.
+    travel_time_h
+        The time that turbine water takes to reach `lower`.
+    flow_before_m3_per_s
+        The turbine's flow before the first period.
+    ramp_m3_per_s_per_h
+        The fastest change of flow.
+    minimum_load, pump_minimum_load
+        Shares of the largest flow. Either makes the unit on/off.
+    start_cost_eur
+        The cost of each start. It needs the minimum loads.
+
+    Raises
+    ------
+    DataError
+        If a value is out of range or contradicts another.
+    """
 
     name: str
     upper: str
@@ -162,10 +241,12 @@ class Unit:
 
     @property
     def generates(self) -> bool:
+        """Whether the unit can run as a turbine."""
         return self.kind != "pump"
 
     @property
     def pumps(self) -> bool:
+        """Whether the unit can run as a pump."""
         return self.kind != "turbine"
 
     @functools.cached_property
@@ -176,13 +257,28 @@ class Unit:
         return fit(self.efficiency_at_m3_per_s, values, _EFFICIENCY_TOLERANCE, rising=False)
 
     def efficiency_at(self, flow_m3_per_s: Any) -> Any:
-        """The turbine's efficiency at a flow, as the model has it."""
+        """Return the turbine's efficiency at a flow, on the curve that the model uses."""
         assert self._efficiency is not None
         return self._efficiency(flow_m3_per_s)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plant:
+    """A watercourse: reservoirs and basins, and the units between them.
+
+    Parameters
+    ----------
+    name
+        The name of the model and of its report.
+    reservoirs, basins, units
+        Lists of its parts. At least one reservoir and one unit are needed.
+
+    Raises
+    ------
+    DataError
+        If a name is repeated or unknown, a unit has no head, or water would run in a circle.
+    """
+
     name: str
     reservoirs: Sequence[Reservoir]
     basins: Sequence[Basin] = ()
@@ -233,6 +329,7 @@ class Plant:
         return [*self.reservoirs, *self.basins]
 
     def start_head_m(self, unit: Unit) -> float:
+        """Return a unit's gross head in metres, at the starting volumes."""
         levels = {
             w.name: w.level_m if isinstance(w, Basin) else float(w.level(w.start_volume_m3))
             for w in self._waters

@@ -22,6 +22,7 @@ _PARTS = {"reservoir": Reservoir, "basin": Basin, "unit": Unit}
 
 
 def plant_text(source: PathLike) -> str:
+    """Return the TOML text of a plant file, or of a shipped plant given by name."""
     if source in SHIPPED and not os.path.isfile(source):
         return (files(__package__) / "plants" / f"{source}.toml").read_text(encoding="utf-8")
     if not os.path.exists(source):
@@ -33,7 +34,18 @@ def plant_text(source: PathLike) -> str:
 
 
 def load_plant(source: PathLike) -> Plant:
-    """Read a plant file, or a shipped plant by its name."""
+    """Read a plant from a TOML file.
+
+    Parameters
+    ----------
+    source
+        A path, or "two_reservoirs", "three_reservoirs" or "river_cascade" for a shipped plant.
+
+    Raises
+    ------
+    DataError
+        If the file is missing or invalid. The message names the file and the key.
+    """
     text = plant_text(source)
     try:
         return _plant(tomllib.loads(text))

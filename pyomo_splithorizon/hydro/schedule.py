@@ -13,7 +13,20 @@ _ORDER = ("power_mw", "turbine_m3_per_s", "pump_m3_per_s", "spill_m3_per_s", "on
 
 
 def schedule_table(plant: Plant, report: Any) -> pd.DataFrame:
-    """Power, flows, and the volumes and levels at the end of each period, from a Report."""
+    """Return a plant's schedule as a table with one row for each period.
+
+    Parameters
+    ----------
+    plant : Plant
+    report : Report
+        From solving the plant's model.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Power, flows and on/off states, then volumes and levels at the end of the period. Columns
+        are named like `power_mw[unit]` and `volume_m3[reservoir]`.
+    """
     found = report.schedule.rename(columns=lambda name: name.removesuffix(",*]") + "]")
     table = found[[name for kind in _ORDER for name in found if name.startswith(f"{kind}[")]]
     names = [r.name for r in plant.reservoirs]

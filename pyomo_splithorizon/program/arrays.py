@@ -15,7 +15,7 @@ Matrix: TypeAlias = sp.csr_array
 
 
 def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Matrix:
-    """A matrix with repeated entries summed and zeros dropped."""
+    """Build a sparse matrix from its entries, summing repeats and dropping zeros."""
     index = np.asarray(rows, dtype=np.int32), np.asarray(columns, dtype=np.int32)
     matrix = sp.csr_array((np.asarray(values, dtype=float), index), shape=shape)
     matrix.eliminate_zeros()
@@ -23,16 +23,27 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -
 
 
 def entry_rows(matrix: Matrix) -> Ints:
-    """The row of each stored entry."""
+    """Return the row of each stored entry, shape (nnz,)."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def row_lengths(matrix: Matrix) -> Ints:
+    """Return the number of stored entries in each row, shape (rows,)."""
     return np.diff(matrix.indptr)
 
 
 def row_max(matrix: Matrix, per_entry: Any, empty: float) -> Any:
-    """The largest of each row's values, given one value for each stored entry."""
+    """Return the largest value in each row, shape (rows,).
+
+    Parameters
+    ----------
+    matrix
+        Says only which entries belong to which row.
+    per_entry : ndarray, shape (nnz,)
+        The values to compare, in the order of `matrix.data`.
+    empty
+        The result for a row with no entries.
+    """
     out = np.full(matrix.shape[0], empty, dtype=per_entry.dtype)
     filled = row_lengths(matrix) > 0
     if filled.any():
@@ -41,11 +52,12 @@ def row_max(matrix: Matrix, per_entry: Any, empty: float) -> Any:
 
 
 def widened(matrix: Matrix, columns: int) -> Matrix:
+    """Return the matrix padded to `columns` columns. It shares the original's arrays."""
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], columns))
 
 
 def activity(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest value of each row over a box."""
+    """Return the least and greatest value of each row for `lower <= x <= upper`."""
     rows, a, j = entry_rows(matrix), matrix.data, matrix.indices
     size = matrix.shape[0]
     least = np.bincount(rows, a * np.where(a > 0, lower[j], upper[j]), size)
@@ -54,6 +66,14 @@ def activity(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floa
 
 
 def first_of_each(groups: Ints, *ranks: Any) -> Ints:
-    """In each group, the position of the member that sorts first by the ranks."""
+    """Return the position of each group's first member, when sorted by `ranks`.
+
+    Parameters
+    ----------
+    groups : ndarray, shape (n,)
+        The group of each member.
+    *ranks : ndarray, shape (n,)
+        Sort keys, the most significant first.
+    """
     order = np.lexsort((*reversed(ranks), groups))
     return order[np.unique(groups[order], return_index=True)[1]]

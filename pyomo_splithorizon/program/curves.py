@@ -32,7 +32,7 @@ SQUARE: Curve = ("pow", X, 2)
 
 @dataclass(frozen=True)
 class Functions:
-    """What a back end calls the functions that Python has no operator for."""
+    """The functions that one back end (NumPy, CasADi, SCIP, Pyomo) evaluates curves with."""
 
     exp: Callable[[Any], Any]
     log: Callable[[Any], Any]
@@ -50,7 +50,19 @@ RANGES = Functions(lambda x: x.exp(), lambda x: x.log())
 
 
 def evaluate(curve: Curve, x: Any, functions: Functions, parameters: Any = None) -> Any:
-    """The value of a curve at `x`, or of a shape if `parameters` are given."""
+    """Return the value of a curve at `x`.
+
+    Parameters
+    ----------
+    curve
+        A curve, or a shape if `parameters` is given.
+    x
+        An array, an `Interval`, a `Jet` or a solver's symbol.
+    functions
+        The functions that accept that type of `x`.
+    parameters
+        The shape's constants and weights, indexed by position.
+    """
 
     def number(slot: Any) -> Any:
         return slot if parameters is None else parameters[slot]
@@ -86,6 +98,7 @@ def _shape(node: Curve, parameters: list[float]) -> Curve:
 
 
 def describe(node: Curve, x: str) -> str:
+    """Return a curve as a formula for messages, with the name `x` as its argument."""
     kind = node[0]
     if kind == "x":
         return x
@@ -102,7 +115,7 @@ def describe(node: Curve, x: str) -> str:
 
 
 def affine_slope(node: Curve) -> float | None:
-    """`a` if the curve is `a * x + b`."""
+    """Return `a` if the curve is `a * x + b`, and otherwise None."""
     if node == X:
         return 1.0
     if node[0] == "sum" and len(node[2]) == 1 and node[2][0][1] == X:
@@ -111,7 +124,7 @@ def affine_slope(node: Curve) -> float | None:
 
 
 def integral(node: Curve) -> Curve | None:
-    """An antiderivative, if the curve is a sum of functions of affine arguments."""
+    """Return an antiderivative, or None unless the curve sums functions of affine arguments."""
     if node == X:
         return "sum", 0.0, ((0.5, SQUARE),)
     if node[0] == "sum":
@@ -133,7 +146,10 @@ def integral(node: Curve) -> Curve | None:
 
 
 class CurveTable:
-    """Distinct curves by number, grouped by shape."""
+    """The distinct curves of a program, numbered from 0 and evaluated shape by shape.
+
+    Methods take `numbers`, an array of shape (n,) of curve numbers, which may repeat.
+    """
 
     def __init__(self, curves: Sequence[Curve] = ()) -> None:
         self.curves = tuple(curves)
@@ -154,15 +170,26 @@ class CurveTable:
         return self.curves[number]
 
     def squares(self, numbers: Ints) -> Mask:
+        """Return which of the numbers stand for `x**2`. NONE gives False."""
         return np.array([curve == SQUARE for curve in self.curves] + [False])[numbers]
 
     def including(self, curve: Curve) -> tuple[CurveTable, int]:
+        """Return a table that holds the curve, and the curve's number in it."""
         if curve in self.curves:
             return self, self.curves.index(curve)
         return CurveTable((*self.curves, curve)), len(self.curves)
 
     def by_shape(self, numbers: Ints) -> Iterator[tuple[Curve, Ints, Floats]]:
-        """Each shape among `numbers`, where it stands, and its parameters, one to a row."""
+        """Group the numbered curves by shape.
+
+        Yields
+        ------
+        shape : Curve
+        where : ndarray, shape (k,)
+            The positions in `numbers` that have this shape.
+        parameters : ndarray, shape (parameters, k)
+            Their constants and weights.
+        """
         shape_of = self._shape_of[numbers]
         for shape in np.unique(shape_of):
             where = np.flatnonzero(shape_of == shape)
@@ -170,6 +197,7 @@ class CurveTable:
             yield self._shapes[shape], where, parameters.T
 
     def values(self, numbers: Ints, x: Floats) -> Floats:
+        """Return the value of curve `numbers[k]` at `x[k]`, for each k."""
         out = np.empty(len(numbers))
         with np.errstate(all="ignore"):
             for shape, where, parameters in self.by_shape(numbers):
@@ -177,6 +205,7 @@ class CurveTable:
         return out
 
     def slopes(self, numbers: Ints, x: Floats) -> Floats:
+        """Return the derivative of curve `numbers[k]` at `x[k]`, for each k."""
         out = np.empty(len(numbers))
         for shape, where, parameters in self.by_shape(numbers):
             out[where] = evaluate(

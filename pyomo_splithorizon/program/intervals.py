@@ -1,4 +1,4 @@
-"""Interval arithmetic on arrays, and derivatives carried along with it."""
+"""Interval arithmetic on arrays, for functions and their first two derivatives."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .arrays import Floats
 
 
 def times(a: Any, b: Any) -> Floats:
-    """A product of bounds, in which zero times infinity is zero."""
+    """Multiply bounds elementwise, taking zero times infinity as zero."""
     with np.errstate(invalid="ignore", over="ignore"):
         product = np.multiply(a, b)
     return np.where(np.isnan(product), 0.0, product)
@@ -19,6 +19,14 @@ def times(a: Any, b: Any) -> Floats:
 
 @dataclass(frozen=True)
 class Interval:
+    """Closed intervals, on which `+`, `*`, `**` and `abs` act elementwise.
+
+    Attributes
+    ----------
+    lower, upper : ndarray or float
+        The ends, of any one shape. They may be infinite.
+    """
+
     lower: Any
     upper: Any
 
@@ -59,10 +67,12 @@ class Interval:
         return Interval(lower, upper)
 
     def exp(self) -> Interval:
+        """Return the range of `exp` over each interval."""
         with np.errstate(over="ignore"):
             return Interval(np.exp(self.lower), np.exp(self.upper))
 
     def log(self) -> Interval:
+        """Return the range of `log` over the non-negative part of each interval."""
         with np.errstate(divide="ignore"):
             return Interval(
                 np.log(np.maximum(self.lower, 0.0)), np.log(np.maximum(self.upper, 0.0))
@@ -75,7 +85,13 @@ def _interval(value: Any) -> Interval:
 
 @dataclass(frozen=True)
 class Jet:
-    """Ranges of a function, its slope and its curvature over intervals of its argument."""
+    """Ranges of a function and its derivatives over intervals of its argument.
+
+    Attributes
+    ----------
+    value, slope, curvature : Interval
+        The ranges of the function, its first derivative and its second.
+    """
 
     value: Interval
     slope: Interval
@@ -85,6 +101,7 @@ class Jet:
 
     @classmethod
     def over(cls, lower: Floats, upper: Floats) -> Jet:
+        """Return the jet of `x` itself over `[lower, upper]`, from which others are built."""
         zero = np.zeros_like(lower)
         return cls(Interval(lower, upper), _interval(zero + 1), _interval(zero))
 
@@ -124,8 +141,10 @@ class Jet:
         return self._chain(abs(x), sign, Interval(np.zeros_like(kink), kink))
 
     def exp(self) -> Jet:
+        """Return the jet of the exponential of this function."""
         value = self.value.exp()
         return self._chain(value, value, value)
 
     def log(self) -> Jet:
+        """Return the jet of the logarithm of this function."""
         return self._chain(self.value.log(), self.value**-1, self.value**-2 * -1.0)

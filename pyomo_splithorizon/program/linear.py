@@ -13,7 +13,22 @@ from .program import VARIABLE, Program
 
 @dataclass(frozen=True)
 class LinearProgram:
-    """Minimise `cost @ x + constant`. Its duals make `cost - duals @ matrix` the reduced cost."""
+    """Minimise `cost @ x + constant`, subject to bounds on `matrix @ x` and on `x`.
+
+    Duals are signed so that `cost - duals @ matrix` is the reduced cost.
+
+    Attributes
+    ----------
+    cost : ndarray, shape (columns,)
+    matrix : sparse array, shape (rows, columns)
+    row_lower, row_upper : ndarray, shape (rows,)
+        Bounds on `matrix @ x`; infinite where there is none.
+    lower, upper : ndarray, shape (columns,)
+        Bounds on `x`.
+    constant : float
+    period : ndarray, shape (columns,), optional
+        The period of each column, for a solver that can exploit it.
+    """
 
     cost: Floats
     matrix: Matrix
@@ -22,11 +37,11 @@ class LinearProgram:
     lower: Floats
     upper: Floats
     constant: float = 0.0
-    period: Ints | None = None  # of each column, for a solver that gains from knowing
+    period: Ints | None = None
 
     @classmethod
     def of(cls, program: Program) -> LinearProgram:
-        """All of a program's rows, with each term taken for a variable."""
+        """Return a program as an LP, treating each term and integer as a real variable."""
         rows, c = program.rows, program.columns
         return cls(
             program.cost,
@@ -41,21 +56,28 @@ class LinearProgram:
 
 
 def derivative(program: Program, point: Floats, leaves: Mask | None = None) -> Matrix:
-    """Of every column by the leaves, which are the variables unless more are named."""
+    """Return the Jacobian of all columns at a point, shape (columns, columns).
+
+    Parameters
+    ----------
+    leaves : ndarray of bool, shape (columns,), optional
+        The columns to treat as independent, by default the variables. The Jacobian is zero with
+        respect to all others.
+    """
     c, shape = program.columns, (program.width, program.width)
     leaves = c.kind == VARIABLE if leaves is None else leaves
     result = identity = sp.diags_array(leaves.astype(float), format="csr")
     if not program.layers:
         return result
-    products, bent = (np.concatenate(terms) for terms in zip(*program.layers, strict=True))
-    products, bent = products[~leaves[products]], bent[~leaves[bent]]
-    x = c.left[bent]
+    products, curved = (np.concatenate(terms) for terms in zip(*program.layers, strict=True))
+    products, curved = products[~leaves[products]], curved[~leaves[curved]]
+    x = c.left[curved]
     # Just inside the bounds, where a root has a finite slope.
     margin = 1e-9 * np.nan_to_num(c.upper[x] - c.lower[x], posinf=1.0)
     inside = np.clip(point[x], c.lower[x] + margin, c.upper[x] - margin)
-    slopes = np.nan_to_num(program.curves.slopes(c.curve[bent], inside), posinf=0.0, neginf=0.0)
+    slopes = np.nan_to_num(program.curves.slopes(c.curve[curved], inside), posinf=0.0, neginf=0.0)
     local = from_entries(
-        np.concatenate([products, products, bent]),
+        np.concatenate([products, products, curved]),
         np.concatenate([c.left[products], c.right[products], x]),
         np.concatenate([point[c.right[products]], point[c.left[products]], slopes]),
         shape,
@@ -66,7 +88,11 @@ def derivative(program: Program, point: Floats, leaves: Mask | None = None) -> M
 
 
 def first_order(program: Program, point: Floats, leaves: Mask | None = None) -> LinearProgram:
-    """All rows, with each term that is not a leaf replaced by its tangent at the point."""
+    """Linearise a program at a point, and return the LP over the same columns.
+
+    Each term that is not among the `leaves` (see `derivative`) is replaced by its tangent, and its
+    own column is fixed at zero.
+    """
     c, rows = program.columns, program.rows
     leaves = c.kind == VARIABLE if leaves is None else leaves
     tangent = derivative(program, point, leaves)

@@ -20,11 +20,16 @@ ENVELOPE = -2  # the origin of a row that encloses one term
 
 
 class Names(Protocol):
-    """The user's words for things, made only when a message needs them."""
+    """Looks up the user's names, which are built only when a message needs one."""
 
-    def variable(self, origin: int) -> str: ...
-    def constraint(self, origin: int) -> str: ...
-    def period(self, position: int) -> str: ...
+    def variable(self, origin: int) -> str:
+        """Return the name of the variable with this `Columns.origin`."""
+
+    def constraint(self, origin: int) -> str:
+        """Return the name of the constraint with this origin. NONE is the objective."""
+
+    def period(self, position: int) -> str:
+        """Return the label of the period at this position, counted from 0."""
 
 
 class _Numbers:
@@ -42,6 +47,7 @@ class _Table:
     """Parallel arrays that are sliced and stacked together."""
 
     def take(self, which: Any) -> Self:
+        """Return the entries that an index array, a mask or a slice selects."""
         return type(self)(**{name: part[which] for name, part in self._parts().items()})
 
     def _parts(self) -> dict[str, Any]:
@@ -50,21 +56,45 @@ class _Table:
 
 @dataclass(frozen=True)
 class Columns(_Table):
-    """A column is a variable, `left * right`, or `curve(left)`. Arguments come first."""
+    """The columns of a program: variables, products `left * right` and `curve(left)`.
+
+    A term comes after its arguments. Every field has shape (columns,).
+
+    Attributes
+    ----------
+    lower, upper : ndarray of float
+        Bounds; infinite where there is none.
+    integer : ndarray of bool
+    indexed_period : ndarray of int
+        The position in the time set of the index that the user gave the variable. A term has the
+        earliest of its arguments'.
+    period : ndarray of int
+        The period in which the column is decided. In `level[t + 1] == level[t] + flow[t]`, that is
+        `t` for `level[t + 1]`.
+    kind : ndarray of int
+        VARIABLE, PRODUCT or CURVE.
+    left, right : ndarray of int
+        The columns of a term's arguments; NONE where there is none.
+    curve : ndarray of int
+        A curve's number in `Program.curves`; NONE for other kinds.
+    origin : ndarray of int
+        A variable's number in the model. For a term, the number of a constraint that holds it.
+    """
 
     lower: Floats
     upper: Floats
     integer: Mask
-    indexed_period: Ints  # position in the time set of the index that the user gave it
-    period: Ints  # the period in which it is decided: a closing level may precede its index
+    indexed_period: Ints
+    period: Ints
     kind: Ints
     left: Ints
     right: Ints
     curve: Ints
-    origin: Ints  # a variable's number in the model; for a term, that of a constraint holding it
+    origin: Ints
 
     @classmethod
     def new(cls, count: int, **given: Any) -> Columns:
+        """Return `count` columns: free variables of period 0, but for the fields given."""
         defaults: dict[str, Any] = {"lower": -np.inf, "upper": np.inf, "integer": False}
         defaults |= {"indexed_period": 0, "period": 0, "kind": VARIABLE}
         defaults |= dict.fromkeys(("left", "right", "curve", "origin"), NONE)
@@ -85,11 +115,24 @@ class Columns(_Table):
 
 @dataclass(frozen=True)
 class Rows(_Table):
+    """Linear constraints `lower <= matrix @ point <= upper`.
+
+    Attributes
+    ----------
+    matrix : sparse array, shape (rows, columns)
+    lower, upper : ndarray of float, shape (rows,)
+        Equal for an equation; infinite where there is no limit.
+    implied : ndarray of bool, shape (rows,)
+        Whether the row follows from the others, so that only a relaxation needs it.
+    origin : ndarray of int, shape (rows,)
+        The number of the user's constraint that it comes from, ENVELOPE, or NONE.
+    """
+
     matrix: Matrix
     lower: Floats
     upper: Floats
-    implied: Mask  # follows from the others, so only a relaxation needs it
-    origin: Ints  # the number of the constraint that it comes from
+    implied: Mask
+    origin: Ints
 
     def __post_init__(self) -> None:
         # SciPy sorts in place when it likes, which would corrupt a matrix that shares the indices.
@@ -99,6 +142,7 @@ class Rows(_Table):
     def new(
         cls, matrix: Matrix, lower: Any, upper: Any, implied: bool = False, origin: Any = NONE
     ) -> Rows:
+        """Return the rows of a matrix. The other arguments are scalars or have shape (rows,)."""
         count = matrix.shape[0]
         return cls(
             sp.csr_array(matrix),
@@ -112,7 +156,15 @@ class Rows(_Table):
     def of_parts(
         cls, width: int, parts: list[tuple[Ints, Any]], lower: Any, upper: Any, implied: bool = True
     ) -> Rows:
-        """Rows, the k-th of which has `weights[k]` on `columns[k]` for each part."""
+        """Build rows that all have the same number of entries.
+
+        Parameters
+        ----------
+        width
+            The number of columns.
+        parts : list of (columns, weights)
+            Each part puts `weights[k]` on `columns[k]` in row k. Weights may be one scalar.
+        """
         count = len(parts[0][0])
         matrix = from_entries(
             np.tile(np.arange(count), len(parts)),
@@ -124,6 +176,7 @@ class Rows(_Table):
 
     @classmethod
     def stack(cls, width: int, blocks: list[Rows]) -> Rows:
+        """Return the blocks one below another, each padded to `width` columns."""
         blocks = blocks or [cls.new(sp.csr_array((0, width)), 0, 0)]
         matrix = sp.vstack([widened(block.matrix, width) for block in blocks], format="csr")
         names = ("lower", "upper", "implied", "origin")
@@ -135,17 +188,46 @@ class Rows(_Table):
 
 @dataclass(frozen=True)
 class Links(_Table):
-    """State equations: the row takes a state from `opening` (NONE if known) to `closing`."""
+    """The state equations, each of which carries one store from a period to the next.
+
+    Every field has shape (equations,).
+
+    Attributes
+    ----------
+    row : ndarray of int
+        The equation's row.
+    opening : ndarray of int
+        The column of the state before the period; NONE if that is a known number.
+    closing : ndarray of int
+        The column of the state after it.
+    chain : ndarray of int
+        The same number for all equations of one store.
+    """
 
     row: Ints
     opening: Ints
     closing: Ints
-    chain: Ints  # the same number for all periods of one store
+    chain: Ints
 
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise `cost @ z + constant` over the columns `z`, subject to the rows."""
+    """Minimise `cost @ point + constant`, subject to the rows and the columns' definitions.
+
+    Attributes
+    ----------
+    columns : Columns
+    rows : Rows
+    cost : ndarray, shape (columns,)
+        The objective's coefficients, negated if the user maximises.
+    constant : float
+    curves : CurveTable
+        The functions that `columns.curve` refers to.
+    links : Links
+        The rows that are state equations.
+    names : Names
+        The user's names, for messages.
+    """
 
     columns: Columns
     rows: Rows
@@ -157,28 +239,36 @@ class Program:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self.columns)
 
     @functools.cached_property
     def periods(self) -> int:
+        """The number of periods."""
         return int(self.columns.period.max(initial=0)) + 1
 
     @functools.cached_property
     def row_period(self) -> Ints:
+        """The period of each row, which is the latest of its columns'. Shape (rows,)."""
         matrix = self.rows.matrix
         return row_max(matrix, self.columns.period[matrix.indices], 0)
 
     @functools.cached_property
     def variables(self) -> Ints:
+        """The indices of the columns that are variables."""
         return np.flatnonzero(self.columns.kind == VARIABLE)
 
     @functools.cached_property
     def terms(self) -> Ints:
+        """The indices of the columns that are products or curves."""
         return np.flatnonzero(self.columns.kind != VARIABLE)
 
     @functools.cached_property
     def layers(self) -> list[tuple[Ints, Ints]]:
-        """Products and curves, in layers that use only variables and earlier layers."""
+        """The terms in order of evaluation, as pairs (product columns, curve columns).
+
+        The arguments of each layer are variables or belong to earlier layers.
+        """
         c, waiting, layers = self.columns, self.terms, []
         known = np.append(c.kind == VARIABLE, True)  # the last entry answers for NONE
         while len(waiting):
@@ -190,7 +280,10 @@ class Program:
 
     @functools.cached_property
     def pushed_down(self) -> Mask:
-        """The columns that the cost and every row would rather have smaller."""
+        """A mask of the columns that can be lowered without harm to the cost or a row.
+
+        The argument of a term is never one of them.
+        """
         rows, c, chosen = self.rows, self.columns, np.append(self.cost >= 0, False)
         row, matrix = entry_rows(rows.matrix), rows.matrix
         rewarded = np.isfinite(np.where(matrix.data > 0, rows.lower[row], rows.upper[row]))
@@ -198,33 +291,37 @@ class Program:
         return chosen[:-1]
 
     def with_arguments(self, chosen: Mask) -> Mask:
-        """The chosen columns and all that they are made of."""
+        """Return the mask `chosen`, extended by all that its terms depend on."""
         chosen, c = chosen.copy(), self.columns
-        for products, bent in reversed(self.layers):
-            products, bent = products[chosen[products]], bent[chosen[bent]]
-            chosen[c.left[products]] = chosen[c.right[products]] = chosen[c.left[bent]] = True
+        for products, curved in reversed(self.layers):
+            products, curved = products[chosen[products]], curved[chosen[curved]]
+            chosen[c.left[products]] = chosen[c.right[products]] = chosen[c.left[curved]] = True
         return chosen
 
     def exact(self, point: Floats) -> Floats:
-        """The point with every term set to its true value."""
+        """Return a copy of the point with every term computed from its arguments."""
         point, c = point.copy(), self.columns
-        for products, bent in self.layers:
+        for products, curved in self.layers:
             point[products] = point[c.left[products]] * point[c.right[products]]
-            point[bent] = self.curves.values(c.curve[bent], point[c.left[bent]])
+            point[curved] = self.curves.values(c.curve[curved], point[c.left[curved]])
         return point
 
     def objective(self, point: Floats) -> float:
+        """Return the cost of a point, taking its terms' values as they stand."""
         return float(self.cost @ point + self.constant)
 
     def with_columns(self, **changes: Any) -> Program:
+        """Return a copy with the named fields of `Columns` replaced."""
         return dataclasses.replace(self, columns=dataclasses.replace(self.columns, **changes))
 
     def with_bounds(self, lower: Floats, upper: Floats) -> Program:
+        """Return a copy with new bounds on all columns."""
         return self.with_columns(lower=lower, upper=upper)
 
     def extended(
         self, columns: Columns | None = None, rows: list[Rows] | None = None, cost: Any = 0.0
     ) -> Program:
+        """Return a copy with columns and rows appended. `cost` is the new columns'."""
         added = columns if columns is not None else Columns.new(0)
         return dataclasses.replace(
             self,
@@ -234,10 +331,11 @@ class Program:
         )
 
     def unnamed(self) -> Program:
-        """Without its way back to the Pyomo model, so that it can be kept or sent alone."""
+        """Return a copy with no reference to the Pyomo model, to keep or to pickle."""
         return dataclasses.replace(self, names=_Numbers())
 
     def column_name(self, column: Any) -> str:
+        """Return a variable's name, or a term's formula in the user's names."""
         c = self.columns
         if c.kind[column] == VARIABLE:
             return self.names.variable(c.origin[column])
@@ -247,5 +345,5 @@ class Program:
         return curves.describe(self.curves[c.curve[column]], left)
 
     def term_name(self, term: int) -> str:
-        """A term and where the user wrote it."""
+        """Return a term's formula and the constraint that holds it, for a message."""
         return f"`{self.column_name(term)}` in `{self.names.constraint(self.columns.origin[term])}`"

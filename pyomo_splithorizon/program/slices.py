@@ -1,4 +1,4 @@
-"""Parts of a Program as Programs of their own, at a cost that depends on the part's size."""
+"""Cut smaller Programs out of a Program, in time proportional to their size."""
 
 from __future__ import annotations
 
@@ -13,7 +13,21 @@ from .program import NONE, Links, Program, Rows
 
 
 def part_of(program: Program, rows: Rows, columns: Ints) -> tuple[Program, Ints]:
-    """Some rows over some columns, and over all that these need. Also returns those columns."""
+    """Return a Program of the given rows and columns, without state equations.
+
+    Parameters
+    ----------
+    rows
+        Rows over the columns of `program`.
+    columns
+        Columns to keep. Those in the rows and the arguments of kept terms are added.
+
+    Returns
+    -------
+    part : Program
+    chosen : ndarray, shape (part.width,)
+        The index in `program` of each column of the part, ascending.
+    """
     c = program.columns
     chosen = np.union1d(columns, rows.matrix.indices).astype(int)
     for _ in program.layers:
@@ -41,7 +55,10 @@ def part_of(program: Program, rows: Rows, columns: Ints) -> tuple[Program, Ints]
 def restricted(
     program: Program, rows: Ints, columns: Ints, more: Rows | None = None
 ) -> tuple[Program, Ints]:
-    """Like `part_of`, for the program's own rows in order, keeping their state equations."""
+    """Return `part_of` some of the program's own rows, keeping their state equations.
+
+    `rows` holds ascending row indices, and the rows `more` are appended after them.
+    """
     taken = program.rows.take(rows)
     taken = taken if more is None else Rows.stack(program.width, [taken, more])
     part, chosen = part_of(program, taken, columns)
@@ -56,12 +73,14 @@ def restricted(
 
 
 def with_fixed(program: Program, columns: Ints, values: Floats) -> Program:
+    """Return a copy of the program in which the columns are fixed at the values."""
     lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
     lower[columns] = upper[columns] = values
     return program.with_bounds(lower, upper)
 
 
 def without_implied(program: Program) -> Program:
+    """Return the program without the rows that only a relaxation needs."""
     if not program.rows.implied.any():
         return program
     kept = np.flatnonzero(~program.rows.implied)
@@ -85,9 +104,11 @@ class Calendar:
         return np.sort(order[starts[min(start, last)] : starts[min(stop, last)]])
 
     def columns(self, start: int, stop: int) -> Ints:
+        """Return the ascending indices of the columns with `start <= period < stop`."""
         return self._between(self._columns, self._column_starts, start, stop)
 
     def rows(self, start: int, stop: int) -> Ints:
+        """Return the ascending indices of the rows with `start <= period < stop`."""
         return self._between(self._rows, self._row_starts, start, stop)
 
     @functools.cached_property
@@ -95,6 +116,6 @@ class Calendar:
         return sp.csc_array(self.program.rows.matrix)
 
     def later_rows(self, columns: Ints, stop: int) -> Ints:
-        """The rows from period `stop` on that hold any of the columns."""
+        """Return the rows from period `stop` on that hold any of the columns."""
         rows = self._by_column[:, columns].indices
         return np.unique(rows[self.program.row_period[rows] >= stop])

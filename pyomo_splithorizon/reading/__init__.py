@@ -1,0 +1,9 @@
+"""Read a Pyomo model into arrays, without changing it.
+
+In: a constructed model, and optionally its time set. Out: a `Reading`, which holds the `Program`
+and the way back to the model's components. `read.read` is the entry point.
+
+The steps: expand expressions into a `System` of polynomials (`expand`), find each variable's period
+(`periods`) and the state equations (`states`), simplify so that different spellings of a model
+agree (`canonical`), and break the polynomials into products and curves (`factor`).
+"""

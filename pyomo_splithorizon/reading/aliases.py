@@ -1,4 +1,4 @@
-"""Turn one-variable rows into bounds, and merge variables that are one thing under two names."""
+"""Turn one-variable rows into bounds, and merge variables that a two-variable equation ties."""
 
 from __future__ import annotations
 
@@ -27,18 +27,33 @@ def rewrite(system: System, change: Callable[[Polynomial], Polynomial]) -> None:
 
 
 def eliminate(system: System, values: Mapping[int, Polynomial]) -> None:
+    """Substitute `values` for their variables everywhere, and record them as outputs."""
     rewrite(system, lambda polynomial: system.substituted(polynomial, values))
     system.outputs.update(values)
 
 
 def solved_for(row: Polynomial, level: float, variable: int) -> Polynomial:
-    """What `row == level` makes of a variable that is linear in it."""
+    """Solve `row == level` for a variable, from the row's linear term in it."""
     pivot = row[(variable,)]
     value = {m: -c / pivot for m, c in row.items() if m != (variable,)}
     return value | {(): level / pivot} if level else value
 
 
 def merge_aliases(system: System, period: Ints, series: Ints) -> BoundedBy:
+    """Absorb one-variable rows, and eliminate fixed variables and aliases, in place.
+
+    An alias is a variable that an equation makes an affine function of one other.
+
+    Parameters
+    ----------
+    period, series : ndarray, shape (variables,)
+        As in `Periods`. They keep state equations from being taken for aliases.
+
+    Returns
+    -------
+    dict
+        The constraint that became each bound, by (variable, 0 for lower or 1 for upper).
+    """
     bounded_by: BoundedBy = {}
     for _ in range(_ROUNDS):
         _absorb_bounds(system, bounded_by)
@@ -77,6 +92,7 @@ def _absorb_bounds(system: System, bounded_by: BoundedBy) -> None:
 
 
 def _fixed(system: System) -> dict[int, Polynomial]:
+    """Return the value of each variable whose bounds are equal."""
     return {
         variable: {(): lower} if lower else {}
         for variable, (lower, upper) in enumerate(zip(system.lower, system.upper, strict=True))
@@ -87,6 +103,7 @@ def _fixed(system: System) -> dict[int, Polynomial]:
 
 
 def _aliases(system: System, period: list[int], series: list[int]) -> dict[int, Polynomial]:
+    """Drop the rows that define aliases, and return the value of each alias."""
     pairs = [
         number
         for number, row in enumerate(system.rows)

@@ -1,4 +1,4 @@
-"""From a polynomial system to a Program, and the way back to the system's variables."""
+"""Simplify a polynomial system, and assemble it into a Program."""
 
 from __future__ import annotations
 
@@ -26,7 +26,13 @@ flatten = itertools.chain.from_iterable
 
 @dataclass(frozen=True)
 class Outputs:
-    """Every variable of the system, eliminated or not, from a program's columns."""
+    """The affine map from a program's point to all variables, eliminated ones included.
+
+    Attributes
+    ----------
+    matrix : sparse array, shape (variables, columns)
+    constant : ndarray, shape (variables,)
+    """
 
     matrix: Matrix
     constant: Floats
@@ -35,14 +41,25 @@ class Outputs:
         return self.matrix @ point[: self.matrix.shape[1]] + self.constant
 
 
-class Shape:
-    """A system's structure and state equations, looked up again after each change."""
+class TimedSystem:
+    """A system with its periods and state equations, which `refresh` keeps up to date.
+
+    Attributes
+    ----------
+    system : System
+    period, series : ndarray, shape (variables,)
+        As in `Periods`, except that every variable has a period.
+    structure : Structure
+    links : Links
+        The state equations, by the system's numbers for rows and variables.
+    """
 
     def __init__(self, system: System, period: Ints, series: Ints, structure: Structure) -> None:
         self.system, self.period, self.series = system, period, series
         self.refresh(structure)
 
     def refresh(self, structure: Structure | None = None) -> None:
+        """Recompute the structure, periods and state equations after the system changed."""
         system = self.system
         self.structure = structure or Structure.of(system)
         added = (0, len(system.lower) - len(self.period))
@@ -53,38 +70,45 @@ class Shape:
         self.links = self.structure.links(system, self.period, self.series)
 
 
-def simplify(shape: Shape, clock: Clock) -> BoundedBy:
-    """Bring the system to its canonical form. Return the constraints that became bounds."""
-    system, bounded_by = shape.system, BoundedBy()
-    if difference_running_sums(system, shape.structure):
-        shape.period[[v for v in system.helpers if v < len(shape.period)]] = UNKNOWN
-        shape.refresh()
+def simplify(timed: TimedSystem, clock: Clock) -> BoundedBy:
+    """Bring the system to its canonical form, in place.
+
+    Returns
+    -------
+    dict
+        The constraints that became bounds, as from `merge_aliases`.
+    """
+    system, bounded_by = timed.system, BoundedBy()
+    if difference_running_sums(system, timed.structure):
+        timed.period[[v for v in system.helpers if v < len(timed.period)]] = UNKNOWN
+        timed.refresh()
     for _ in range(_ROUNDS):
-        before = len(system.outputs), len(shape.structure.length), sum(shape.structure.length)
-        bounded_by |= merge_aliases(system, shape.period, shape.series)
+        before = len(system.outputs), len(timed.structure.length), sum(timed.structure.length)
+        bounded_by |= merge_aliases(system, timed.period, timed.series)
         if before != (len(system.outputs), len(system.rows), sum(map(len, system.rows))):
-            shape.refresh()
+            timed.refresh()
         clock.check()
-        roles = Roles.of(system, shape.structure, shape.links)
-        if not eliminate_definitions(system, shape.structure, roles):
+        roles = Roles.of(system, timed.structure, timed.links)
+        if not eliminate_definitions(system, timed.structure, roles):
             break
-        shape.refresh()
+        timed.refresh()
     else:
-        roles = Roles.of(system, shape.structure, shape.links)
-    if expand_factors(system, shape.structure, roles):
-        shape.refresh()
-        roles = Roles.of(system, shape.structure, shape.links)
-    if add_slacks(system, shape.structure, shape.links, roles):
-        shape.refresh()
+        roles = Roles.of(system, timed.structure, timed.links)
+    if expand_factors(system, timed.structure, roles):
+        timed.refresh()
+        roles = Roles.of(system, timed.structure, timed.links)
+    if add_slacks(system, timed.structure, timed.links, roles):
+        timed.refresh()
     return bounded_by
 
 
-def assemble(shape: Shape, names: Names) -> tuple[Program, Outputs]:
-    system, links = shape.system, shape.links
+def assemble(timed: TimedSystem, names: Names) -> tuple[Program, Outputs]:
+    """Return the system as a Program, and the map from its points to the system's variables."""
+    system, links = timed.system, timed.links
     count = len(system.lower)
     factoring = Factoring(system, {*links.opening.tolist(), *links.closing.tolist()})
     lower, upper = np.array(system.row_lower), np.array(system.row_upper)
-    empty = (shape.structure.length == 0) & (lower <= 0) & (upper >= 0)
+    empty = (timed.structure.length == 0) & (lower <= 0) & (upper >= 0)
     rows = np.flatnonzero(~empty & (np.isfinite(lower) | np.isfinite(upper)))
 
     def entries(polynomials: Sequence[Polynomial], origins: Sequence[int]) -> tuple[Ints, Floats]:
@@ -126,7 +150,7 @@ def assemble(shape: Shape, names: Names) -> tuple[Program, Outputs]:
         lower=np.array(system.lower)[kept],
         upper=np.array(system.upper)[kept],
         integer=np.array(system.integer, dtype=bool)[kept],
-        indexed_period=shape.period[kept],
+        indexed_period=timed.period[kept],
         origin=kept,
     ) + Columns.new(
         len(kind),
@@ -150,19 +174,19 @@ def assemble(shape: Shape, names: Names) -> tuple[Program, Outputs]:
         ),
         names,
     )
-    return _staged(program), Outputs(outputs, constant)
+    return _with_periods(program), Outputs(outputs, constant)
 
 
-def _staged(program: Program) -> Program:
-    """Set the period in which each column is decided."""
+def _with_periods(program: Program) -> Program:
+    """Return the program with the period in which each column is decided."""
     c, links = program.columns, program.links
     first, known = c.indexed_period.copy(), c.indexed_period.copy()
 
     def through_terms() -> None:
-        for products, bent in program.layers:
+        for products, curved in program.layers:
             first[products] = np.minimum(first[c.left[products]], first[c.right[products]])
             known[products] = np.maximum(known[c.left[products]], known[c.right[products]])
-            first[bent], known[bent] = first[c.left[bent]], known[c.left[bent]]
+            first[curved], known[curved] = first[c.left[curved]], known[c.left[curved]]
 
     through_terms()
     # `level[t + 1] == level[t] + flow[t]` settles `level[t + 1]` in period t.
@@ -171,11 +195,11 @@ def _staged(program: Program) -> Program:
     latest = row_max(equations, np.where(others, known[equations.indices], UNKNOWN), UNKNOWN)
     known[links.closing] = np.clip(latest, known[links.closing] - 1, known[links.closing])
     through_terms()
-    stage = known.copy()
+    period = known.copy()
     terms = program.terms
-    stage[terms] = np.maximum(known[terms], first[terms])
+    period[terms] = np.maximum(known[terms], first[terms])
     for layer in reversed(program.layers):
         for arguments, which in ((c.left, layer[0]), (c.right, layer[0]), (c.left, layer[1])):
-            np.minimum.at(stage, arguments[which], stage[which])
+            np.minimum.at(period, arguments[which], period[which])
     last = known[program.variables].max(initial=0)
-    return program.with_columns(indexed_period=first, period=np.clip(stage, 0, max(last, 0)))
+    return program.with_columns(indexed_period=first, period=np.clip(period, 0, max(last, 0)))

@@ -20,31 +20,48 @@ _MOST_FILL = 100  # entries that one substitution may add
 
 @dataclass(frozen=True)
 class Roles:
-    """What each variable does in a system."""
+    """The parts that a system's variables play, as sets of their numbers.
+
+    Attributes
+    ----------
+    states
+        The opening and closing states of the state equations.
+    flows
+        The other variables of the state equations.
+    link_rows
+        The rows of the state equations.
+    factors
+        The variables in any nonlinear monomial.
+    curved
+        The variables inside a function or a power.
+    """
 
     states: set[int]
-    flows: set[int]  # the other variables of the state equations
+    flows: set[int]
     link_rows: set[int]
-    factors: set[int]  # in some nonlinear monomial
-    bent: set[int]  # inside a function or a power
+    factors: set[int]
+    curved: set[int]
 
     @classmethod
     def of(cls, system: System, structure: Structure, links: Links) -> Roles:
+        """Return the roles in a system as it stands."""
         states = {*links.opening.tolist(), *links.closing.tolist()}
         flows = set(structure.linear[links.row].indices.tolist()) - states
         monomials = {monomial for _, monomial in structure.nonlinear}
         for polynomial in (system.objective, *system.outputs.values()):
             monomials.update(m for m in polynomial if len(m) > 1 or (m and m[0] < 0))
         factors = system.variables_in(dict.fromkeys(monomials, 1.0))
-        bent = {system.variable_of(f) for m in monomials for f in m if f < 0 or m.count(f) > 1}
-        return cls(states, flows, set(links.row.tolist()), factors, bent)
+        curved = {system.variable_of(f) for m in monomials for f in m if f < 0 or m.count(f) > 1}
+        return cls(states, flows, set(links.row.tolist()), factors, curved)
 
 
 def _separable(system: System, polynomial: Polynomial) -> bool:
+    """Return whether each monomial holds at most one variable."""
     return all(len(m) < 2 or len({system.variable_of(f) for f in m}) == 1 for m in polynomial)
 
 
 def _within_bounds(system: System, variable: int, value: Polynomial) -> bool:
+    """Return whether the bounds of `value`'s variables imply those of `variable`."""
     lower, upper = system.lower[variable], system.upper[variable]
     if lower == -math.inf and upper == math.inf:
         return True
@@ -61,7 +78,7 @@ def _within_bounds(system: System, variable: int, value: Polynomial) -> bool:
 def _candidates(
     system: System, structure: Structure, roles: Roles
 ) -> Iterator[tuple[int, int, int]]:
-    """Rows, a variable that each may define, and how many other rows hold it; best first."""
+    """Yield (row, variable it may define, other rows holding that variable), best first."""
     linear = structure.linear
     rows, columns, a = entry_rows(linear), linear.indices, linear.data
     lower, upper = np.array(system.lower), np.array(system.upper)
@@ -80,7 +97,13 @@ def _candidates(
 
 
 def eliminate_definitions(system: System, structure: Structure, roles: Roles) -> bool:
-    """Remove the variables that a row defines and nothing else restricts. Return whether any."""
+    """Substitute the variables that a row defines and nothing else restricts.
+
+    Returns
+    -------
+    bool
+        Whether the system changed.
+    """
     values: dict[int, Polynomial] = {}
     needed: set[int] = set()
     for number, variable, uses in _candidates(system, structure, roles):
@@ -102,7 +125,7 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
             continue
         if is_factor and (len(value) > LONGEST_FACTOR or not _separable(system, value)):
             continue
-        if variable in roles.bent and len(held) > 1:
+        if variable in roles.curved and len(held) > 1:
             continue
         if _within_bounds(system, variable, value):
             system.drop_row(number)
@@ -122,7 +145,10 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
 
 
 def _binding_level(system: System, number: int, variable: int) -> float | None:
-    """The right-hand side of an equality, or of an inequality that the objective holds tight."""
+    """Return the limit at which a row must hold, or None if it may be slack.
+
+    An inequality is tight if the objective pushes `variable` against its limit.
+    """
     lower, upper = system.row_lower[number], system.row_upper[number]
     if lower == upper:
         return lower
@@ -132,7 +158,15 @@ def _binding_level(system: System, number: int, variable: int) -> float | None:
 
 
 def expand_factors(system: System, structure: Structure, roles: Roles) -> bool:
-    """Write products in states and flows, also where the factor has to stay as a variable."""
+    """Rewrite products in terms of states and flows, which balance rows need.
+
+    This reaches the factors that `eliminate_definitions` had to keep as variables.
+
+    Returns
+    -------
+    bool
+        Whether any factor could be written in states and flows.
+    """
     derived = _derived(system, structure, roles)
     derived = {v: value for v, value in derived.items() if v in roles.factors}
     if not derived:
@@ -168,7 +202,7 @@ def expand_factors(system: System, structure: Structure, roles: Roles) -> bool:
 
 
 def _derived(system: System, structure: Structure, roles: Roles) -> dict[int, Polynomial]:
-    """Variables that equalities give as sums of curves of states and flows."""
+    """Return the variables that equations define as sums of curves of states and flows."""
     known, derived = roles.states | roles.flows, dict[int, Polynomial]()
     if roles.factors <= known:
         return derived
@@ -194,7 +228,15 @@ def _derived(system: System, structure: Structure, roles: Roles) -> dict[int, Po
 
 
 def add_slacks(system: System, structure: Structure, links: Links, roles: Roles) -> bool:
-    """Make an equality of each inequality balance whose store takes part in products."""
+    """Add a slack to each state inequality whose store is a factor of a nonlinear term.
+
+    Balance rows can be derived only from equations.
+
+    Returns
+    -------
+    bool
+        Whether the system changed.
+    """
     chains = {c for c, x in zip(links.chain, links.closing, strict=True) if x in roles.factors}
     chosen = links.row[~structure.equality[links.row] & np.isin(links.chain, list(chains))]
     for number in chosen.tolist():

@@ -1,4 +1,4 @@
-"""Walk Pyomo expressions, once, into polynomials."""
+"""Expand Pyomo expressions into polynomials, in one walk."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _LONGEST_SHARED = 200  # a longer shared subtree gets a variable, so that size s
 
 @contextlib.contextmanager
 def room_to_recurse() -> Iterator[None]:
+    """Raise Python's recursion limit, within the block, for the deepest expression."""
     # Calls between Python functions take no C stack, so only the interpreter's count matters.
     before = sys.getrecursionlimit()
     sys.setrecursionlimit(before + 4 * MAX_DEPTH)
@@ -31,7 +32,7 @@ def room_to_recurse() -> Iterator[None]:
 
 
 def number(node: Any) -> float:
-    """The value of something that holds no free variable."""
+    """Return the value of an expression with no free variable, or raise Refused."""
     if node.__class__ is float:
         return node  # type: ignore[no-any-return]
     try:
@@ -46,7 +47,16 @@ def _shown(node: Any) -> str:
 
 
 class Expander:
-    """Adds each variable that it meets to a system. Fixed variables count as numbers."""
+    """Expands expressions, adding each variable that it meets to a system.
+
+    Fixed variables count as numbers.
+
+    Attributes
+    ----------
+    system : System
+    variables : dict
+        The Pyomo component behind each variable, by its number in the system.
+    """
 
     def __init__(self, system: System, is_integer: Callable[[Any], bool]) -> None:
         self.system = system
@@ -58,6 +68,18 @@ class Expander:
         self._recursive: dict[int, bool] = {}
 
     def expand(self, node: Any, depth: int = 0) -> Polynomial:
+        """Return an expression as a polynomial.
+
+        Parameters
+        ----------
+        depth
+            How deeply `node` is nested in the expression being read.
+
+        Raises
+        ------
+        Refused
+            If the expression cannot be relaxed or has unusable data.
+        """
         total: Polynomial = {}
         self._add(node, 1.0, total, depth)
         if not all(total.values()):
@@ -65,6 +87,7 @@ class Expander:
         return total
 
     def key(self, variable: Any) -> tuple[int]:
+        """Return the monomial of a Pyomo variable, adding it to the system if it is new."""
         key = self._keys.get(id(variable))
         if key is None:
             try:
@@ -139,7 +162,7 @@ class Expander:
         total[key] = total.get(key, 0.0) + weight
 
     def _require_within_bounds(self, variable: Any) -> None:
-        """A value fixed outside its bounds becomes a variable whose bounds cross: infeasible."""
+        """Make the system infeasible if a variable is fixed outside its bounds."""
         fixed, (lower, upper) = number(variable), variable.bounds
         lower, upper = (fixed if bound is None else bound for bound in (lower, upper))
         if max(lower - fixed, fixed - upper) > 1e-6 * max(1, abs(lower), abs(upper)):

@@ -1,4 +1,4 @@
-"""Break polynomials into shared products of two columns and whole curves of one."""
+"""Break polynomials into products of two columns and curves of one, sharing equal terms."""
 
 from __future__ import annotations
 
@@ -13,7 +13,19 @@ Pieces = dict[Monomial, float]  # a curve: monomials in one variable, with their
 
 
 class Factoring:
-    """Numbers the terms that it makes after the system's variables."""
+    """Collects the distinct terms of a system, as columns numbered after its variables.
+
+    Attributes
+    ----------
+    states : set of int
+        The state variables. In a product, their powers are gathered into one curve.
+    terms : dict
+        Each term's column, by (kind, left column, right column or curve number).
+    origins : list of int
+        For each term, the constraint in which it first appeared.
+    curves : list of Curve
+        The distinct curves, by number.
+    """
 
     def __init__(self, system: System, states: set[int]) -> None:
         self.system = system
@@ -25,7 +37,10 @@ class Factoring:
         self._origin = NONE
 
     def entries(self, polynomial: Polynomial, origin: int) -> list[tuple[int, float]]:
-        """Columns and weights that add up to the polynomial, less its constant."""
+        """Return (column, weight) pairs that sum to the polynomial, less its constant.
+
+        New terms are recorded as coming from the constraint `origin`.
+        """
         self._origin = origin
         entries, hard, bilinear = [], [], True
         for monomial, weight in polynomial.items():
@@ -55,7 +70,7 @@ class Factoring:
     def _cluster(
         self, variables: tuple[int, ...], cluster: list[tuple[dict[int, Monomial], float]]
     ) -> Iterable[tuple[int, float]]:
-        """Monomials in the same variables, with one of them gathered into whole curves."""
+        """Yield (column, weight) pairs for monomials that share the same variables."""
         if len(variables) == 1:
             yield self._curve(variables[0], {parts[variables[0]]: w for parts, w in cluster})
             return
@@ -81,7 +96,10 @@ class Factoring:
             yield self._product(product, column), weight
 
     def _is_switch(self, variable: int, cluster: list[tuple[dict[int, Monomial], float]]) -> bool:
-        """A function of a binary goes outermost, where it can be seen to be a switch."""
+        """Return whether the variable is an integer inside a function or a power.
+
+        Such a factor is multiplied last, so that `Switches.unswitched` can recognise it.
+        """
         return self.system.integer[variable] and any(p[variable] != (variable,) for p, _ in cluster)
 
     def _product(self, a: int, b: int) -> int:
@@ -95,7 +113,7 @@ class Factoring:
         return column
 
     def _curve(self, variable: int, pieces: Pieces) -> tuple[int, float]:
-        """A column and a weight. Multiples of one curve share their column."""
+        """Return (column, weight) for a curve. Multiples of one curve share a column."""
         parts = sorted(((self._tree(m), w) for m, w in pieces.items()), key=lambda p: str(p[0]))
         scale = parts[0][1]
         if len(parts) == 1 and parts[0][0] == X:

@@ -15,7 +15,20 @@ _MUCH_LONGER = 2
 
 
 def infer_periods(model: Any, variables: dict[int, Any], incidence: Matrix) -> Periods:
-    """The periods of the one ordered set along which the constraints form a chain."""
+    """Return the periods of the one ordered set along which constraints form a chain.
+
+    Parameters
+    ----------
+    variables
+        Pyomo variables by their number in the system.
+    incidence : sparse array, shape (rows, variables)
+        Non-zero where a row holds a variable.
+
+    Raises
+    ------
+    OptionError
+        If no set could be time, or several could.
+    """
     found = [
         (candidate, by_time_set(model, candidate, variables, incidence.shape[1]))
         for candidate in _candidates(model)

@@ -8,7 +8,19 @@ from .polynomials import Polynomial, Refused, System, is_linear
 
 
 def add_ordered_sets(system: System, sets: list[tuple[int, int, list[int | float]]]) -> None:
-    """Each set is a constraint's number, its level, and its members: variables or fixed values."""
+    """Add binaries and rows to the system that enforce special ordered sets.
+
+    Parameters
+    ----------
+    sets : list of (constraint number, level, members)
+        At most `level` neighbouring members may be non-zero. An int member is a variable's number,
+        and a float is a fixed value.
+
+    Raises
+    ------
+    Refused
+        If a member has no finite bounds.
+    """
     upper = _implied_upper(system) if sets else {}
     for system.origin, level, members in sets:
         if len(members) <= level:

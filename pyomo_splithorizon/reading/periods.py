@@ -1,4 +1,4 @@
-"""Which period each component belongs to. A wrong guess costs speed, never correctness."""
+"""Find the period of each component. A wrong guess costs speed, never correctness."""
 
 from __future__ import annotations
 
@@ -22,6 +22,13 @@ def _flat(index: Any) -> tuple[Any, ...]:
 
 
 def time_set(model: Any, time: Any) -> Any:
+    """Return the Pyomo set for the option `time`: a set, its name, or a list of periods.
+
+    Raises
+    ------
+    OptionError
+        If it names no set, or one that is infinite, unordered or empty.
+    """
     found = model.find_component(time) if isinstance(time, str) else time
     if isinstance(found, list | tuple | range):
         found = pyo.Set(initialize=list(found))
@@ -39,7 +46,16 @@ def time_set(model: Any, time: Any) -> Any:
 
 
 class Timeline:
-    """Finds the periods of a time set in the indices of components and of their blocks."""
+    """Finds the period of a component in its index, or in those of its blocks.
+
+    Attributes
+    ----------
+    time : Set
+    labels : list
+        The members of the time set, in order.
+    beyond : dict
+        The labels met so far that are not in the time set, by the position given to them.
+    """
 
     def __init__(self, model: Any, time: Any) -> None:
         self.time = time
@@ -62,7 +78,11 @@ class Timeline:
         return list(component.index_set().subsets(expand_all_set_operators=False))
 
     def place(self, data: Any) -> Place:
-        """The period of a variable, constraint or block, and its series."""
+        """Return the period and the series key of a variable, constraint or block.
+
+        The period is a position in the time set, -1 before it, its length after it, or UNKNOWN. The
+        key is (the block's key, the name, the index with `...` in place of the period).
+        """
         component, block = data.parent_component(), data.parent_block()
         if block is None:
             return UNKNOWN, ()
@@ -94,6 +114,7 @@ class Timeline:
             return UNKNOWN
 
     def _find_slots(self, component: Any) -> tuple[int, ...] | None:
+        """Return the positions in a component's index that hold the period, if any."""
         if not component.is_indexed() or not component.index_set().isfinite():
             return None
         subsets, starts = self._subsets(component), [0]
@@ -127,7 +148,7 @@ class Timeline:
         return slots
 
     def _like(self, members: Iterable[tuple[Any, ...]]) -> float:
-        """How nearly some members are the periods: 0 unless only a few differ."""
+        """Return the overlap of `members` with the periods, up to 1; 0 if many differ."""
         theirs = {member[0] if self._width == 1 else member for member in members}
         shared = len(theirs & self._position.keys())
         different = len(theirs) + len(self.labels) - 2 * shared
@@ -138,15 +159,33 @@ class Timeline:
 
 @dataclass(frozen=True)
 class Periods:
+    """The period and the series of each variable.
+
+    A *series* is one quantity through time, such as `level[a,*]`.
+
+    Attributes
+    ----------
+    labels : sequence
+        The user's label for each period, in order.
+    period : ndarray of int, shape (variables,)
+        As from `Timeline.place`; UNKNOWN if the variable's index has no period.
+    series : ndarray of int, shape (variables,)
+        A position in `series_keys`; -1 for a helper variable.
+    series_keys : sequence
+        The key of each series, which `series_name` turns into text.
+    timeline : Timeline or None
+        None if the periods came from `period_of`.
+    """
+
     labels: Sequence[Any]
-    period: Ints  # of each variable; UNKNOWN if its index has none
-    series: Ints  # equal for one quantity in different periods
+    period: Ints
+    series: Ints
     series_keys: Sequence[Hashable]
     timeline: Timeline | None
 
     @property
     def beyond(self) -> dict[int, Any]:
-        """Indices just outside the time set, such as that of a closing level."""
+        """Labels outside the time set, such as that of a closing level, by position."""
         return {} if self.timeline is None else self.timeline.beyond
 
 
@@ -161,12 +200,27 @@ def _periods(
 
 
 def by_time_set(model: Any, time: Any, variables: dict[int, Any], count: int) -> Periods:
+    """Return the periods that the variables' indices have in the set `time`.
+
+    `variables` holds Pyomo variables by number, and `count` includes the helper variables.
+    """
     timeline = Timeline(model, time)
     places = {column: timeline.place(variable) for column, variable in variables.items()}
     return _periods(timeline.labels, places, count, timeline)
 
 
 def by_function(period_of: Callable[[Any], Any], variables: dict[int, Any], count: int) -> Periods:
+    """Return the periods that the user's function `period_of` gives the variables.
+
+    `variables` and `count` are as in `by_time_set`.
+
+    Raises
+    ------
+    OptionError
+        If the function fails, or returns labels that cannot be sorted.
+    ModelError
+        If it returns None for every variable.
+    """
     given = {}
     for column, variable in variables.items():
         if variable.is_variable_type():
@@ -200,7 +254,7 @@ def by_function(period_of: Callable[[Any], Any], variables: dict[int, Any], coun
 
 
 def series_name(key: Any) -> str:
-    """`level[a,*]` for the series of `level[a,t]`."""
+    """Return the name for a series key, such as `level[a,*]` for `level[a,t]`."""
     outer, name, index = key
     if index != (None,):
         name += "[" + ",".join("*" if part is ... else str(part) for part in index) + "]"
@@ -208,7 +262,10 @@ def series_name(key: Any) -> str:
 
 
 def spread(period: Ints, incidence: Matrix) -> Ints:
-    """Give each variable without a period the first period in which a row needs it."""
+    """Return `period` with each UNKNOWN replaced by the first period whose rows need it.
+
+    A variable that no row connects to a period gets period 0.
+    """
     period, rows = period.copy(), entry_rows(incidence)
     for _ in range(20):
         latest = row_max(incidence, period[incidence.indices], UNKNOWN)[rows]

@@ -22,10 +22,11 @@ _CANCELLED = 1e-14
 
 
 class Refused(Exception):
-    """Why an expression cannot be read; the reader adds where it stands."""
+    """An expression cannot be read. `read` adds the constraint's name to this reason."""
 
 
 def add_into(total: Polynomial, part: Polynomial, weight: float = 1.0) -> Polynomial:
+    """Add `weight * part` to `total` in place, dropping what cancels, and return `total`."""
     for monomial, coefficient in part.items():
         coefficient *= weight
         before = total.get(monomial)
@@ -39,18 +40,34 @@ def add_into(total: Polynomial, part: Polynomial, weight: float = 1.0) -> Polyno
 
 
 def constant_of(polynomial: Polynomial) -> float | None:
+    """Return the value of a constant polynomial, or None if it holds a variable."""
     if not polynomial:
         return 0.0
     return polynomial.get(()) if len(polynomial) == 1 else None
 
 
 def is_linear(polynomial: Polynomial) -> bool:
+    """Return whether a polynomial has no product, power or function of a variable."""
     return all(len(m) < 2 and (not m or m[0] >= 0) for m in polynomial)
 
 
 @dataclass(frozen=True)
 class Atom:
-    function: str  # "pow", "exp", "log" or "abs"
+    """A function of one variable that is not multiplied out.
+
+    Attributes
+    ----------
+    function
+        "pow", "exp", "log" or "abs".
+    exponent
+        Used only by "pow".
+    argument
+        The sorted items of the polynomial that the function is applied to.
+    variable
+        The one variable in the argument.
+    """
+
+    function: str
     exponent: float
     argument: tuple[tuple[Monomial, float], ...]
     variable: int
@@ -58,26 +75,53 @@ class Atom:
 
 @dataclass
 class System:
-    """Variables and polynomial rows. Helper variables and rows are added as they are needed."""
+    """A model as variables and polynomial rows, which the steps of reading change in place.
+
+    A *helper* is a variable that the user did not write. Eliminated variables and dropped rows keep
+    their numbers.
+
+    Attributes
+    ----------
+    lower, upper, integer : list, one entry for each variable
+    rows : list of Polynomial
+        Without constants, which are moved into the limits.
+    row_lower, row_upper, row_origin : list, one entry for each row
+        The row's limits, and the number of the constraint that it comes from.
+    implied : set of int
+        The rows that follow from the others.
+    objective : Polynomial
+        To be minimised.
+    outputs : dict
+        The value of each eliminated variable, in those that remain.
+    defined_in : dict
+        The constraint that defined each eliminated variable.
+    helpers : dict
+        The constraint that each helper serves.
+    atoms : list of Atom
+        Factor -1 is the first, -2 the second, and so on.
+    origin : int
+        The constraint being worked on; -1 is the objective.
+    """
 
     lower: list[float] = field(default_factory=list)
     upper: list[float] = field(default_factory=list)
     integer: list[bool] = field(default_factory=list)
-    rows: list[Polynomial] = field(default_factory=list)  # without a constant
+    rows: list[Polynomial] = field(default_factory=list)
     row_lower: list[float] = field(default_factory=list)
     row_upper: list[float] = field(default_factory=list)
     row_origin: list[int] = field(default_factory=list)
     implied: set[int] = field(default_factory=set)
     objective: Polynomial = field(default_factory=dict)
-    outputs: dict[int, Polynomial] = field(default_factory=dict)  # of eliminated variables
-    defined_in: dict[int, int] = field(default_factory=dict)  # the constraint that each came from
-    helpers: dict[int, int] = field(default_factory=dict)  # the constraint that each serves
+    outputs: dict[int, Polynomial] = field(default_factory=dict)
+    defined_in: dict[int, int] = field(default_factory=dict)
+    helpers: dict[int, int] = field(default_factory=dict)
     atoms: list[Atom] = field(default_factory=list)
-    origin: int = -1  # the constraint being worked on
+    origin: int = -1
     _atom_numbers: dict[Atom, int] = field(default_factory=dict)
     _lifted: dict[tuple[tuple[Monomial, float], ...], int] = field(default_factory=dict)
 
     def add_variable(self, lower: float, upper: float, integer: bool = False) -> int:
+        """Add a variable and return its number."""
         self.lower.append(lower)
         self.upper.append(upper)
         self.integer.append(integer)
@@ -86,10 +130,12 @@ class System:
     def add_helper(
         self, lower: float = -math.inf, upper: float = math.inf, integer: bool = False
     ) -> int:
+        """Add a helper variable for the current constraint and return its number."""
         self.helpers[len(self.lower)] = self.origin
         return self.add_variable(lower, upper, integer)
 
     def add_row(self, row: Polynomial, lower: float, upper: float) -> int:
+        """Add `lower <= row <= upper` and return its number. `row` is kept, not copied."""
         constant = row.pop((), 0.0)
         self.rows.append(row)
         self.row_lower.append(lower - constant)
@@ -98,17 +144,23 @@ class System:
         return len(self.rows) - 1
 
     def atom(self, factor: int) -> Atom:
+        """Return the atom that a negative factor stands for."""
         return self.atoms[-1 - factor]
 
     def variable_of(self, factor: int) -> int:
+        """Return the variable of a factor: itself, or the one inside its atom."""
         return factor if factor >= 0 else self.atoms[-1 - factor].variable
 
     def variables_in(self, polynomial: Polynomial) -> set[int]:
+        """Return the variables of a polynomial, including those inside atoms."""
         atoms = self.atoms
         return {f if f >= 0 else atoms[-1 - f].variable for m in polynomial for f in m}
 
     def lift(self, polynomial: Polynomial) -> Polynomial:
-        """The same value, as an affine function of one helper variable."""
+        """Return the polynomial as an affine function of one helper, defined by a row.
+
+        Polynomials that differ only by scale and a constant share their helper.
+        """
         parts = sorted((m, c) for m, c in polynomial.items() if m)
         scale = parts[0][1]
         key = tuple((m, float(f"{c / scale:.13g}")) for m, c in parts)
@@ -119,12 +171,14 @@ class System:
         return lifted | {(): polynomial[()]} if polynomial.get(()) else lifted
 
     def multiply(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        """Return `a * b`. A long linear factor is replaced by a helper first."""
         if len(a) > 1 and a == b:
             return self.power(a, 2)
         a, b = (self.lift(p) if len(p) > _LONGEST_EXPANDED and is_linear(p) else p for p in (a, b))
         return _expand(a, b)
 
     def power(self, base: Polynomial, exponent: float) -> Polynomial:
+        """Return `base ** exponent`, multiplied out only where that loses nothing."""
         if exponent == 0:
             return {(): 1.0}
         if exponent == 1:
@@ -143,6 +197,11 @@ class System:
         return result
 
     def apply(self, function: str, argument: Polynomial, exponent: float = 0.0) -> Polynomial:
+        """Return "pow", "exp", "log" or "abs" of `argument`, as an atom or a constant.
+
+        An argument with several variables gets a helper. A logarithm or root adds a row that keeps
+        its argument non-negative.
+        """
         if (value := constant_of(argument)) is not None:
             return {(): _constant(function, value, exponent)}
         if len(self.variables_in(argument)) > 1 or (function == "abs" and not is_linear(argument)):
@@ -157,7 +216,7 @@ class System:
         return {(self._atom_numbers[atom],): 1.0}
 
     def replaced(self, monomial: Monomial, values: Mapping[int, Polynomial]) -> Polynomial:
-        """A monomial with some of its variables replaced."""
+        """Return the polynomial that results from substituting `values` in a monomial."""
         result: Polynomial = {(): 1.0}
         for factor, repeats in itertools.groupby(monomial):
             if factor >= 0:
@@ -173,7 +232,7 @@ class System:
         return result
 
     def substituted(self, polynomial: Polynomial, values: Mapping[int, Polynomial]) -> Polynomial:
-        """The polynomial itself if nothing in it is replaced, else a new one."""
+        """Return a polynomial with `values` substituted; the same object if none is."""
         if values.keys().isdisjoint(self.variables_in(polynomial)):
             return polynomial
         result: Polynomial = {}
@@ -188,6 +247,7 @@ class System:
         return result
 
     def set_row(self, number: int, row: Polynomial) -> None:
+        """Replace a row's polynomial, moving its constant into the row's limits."""
         constant = row.pop((), 0.0)
         self.rows[number] = row
         for bounds in (self.row_lower, self.row_upper):
@@ -195,6 +255,7 @@ class System:
             bounds[number] = 0.0 if abs(left) <= _CANCELLED * abs(constant) else left
 
     def drop_row(self, number: int) -> None:
+        """Empty a row and remove its limits. The other rows keep their numbers."""
         self.rows[number] = {}
         self.row_lower[number], self.row_upper[number] = -math.inf, math.inf
 

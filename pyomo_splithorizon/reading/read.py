@@ -19,7 +19,7 @@ from ..program.arrays import Floats, Ints, row_max
 from ..program.program import NONE, Program
 from . import periods as timing
 from .aliases import BoundedBy
-from .canonical import Outputs, Shape, assemble, simplify
+from .canonical import Outputs, TimedSystem, assemble, simplify
 from .expand import Expander, number, room_to_recurse
 from .infer_time import infer_periods
 from .ordered_sets import add_ordered_sets
@@ -39,7 +39,21 @@ _NEEDS_TRANSFORMATION = {
 
 @dataclass
 class Source:
-    """The user's components behind a Program, and their names."""
+    """The user's components behind a Program. It serves as the program's `Names`.
+
+    Attributes
+    ----------
+    objective
+        The active objective.
+    constraints
+        The active constraints. An `origin` is a position in this list.
+    variables
+        Pyomo variables, and Expressions that act as states, by their number in the system.
+    helpers
+        The constraint that each helper variable serves.
+    labels
+        The user's label for each period.
+    """
 
     objective: Any
     constraints: list[Any]
@@ -49,40 +63,62 @@ class Source:
 
     @property
     def sign(self) -> float:
-        """What turns the program's cost into the user's objective."""
+        """1 or -1: the factor that turns the program's cost into the user's objective."""
         return 1.0 if self.objective.is_minimizing() else -1.0
 
     def variable(self, origin: int) -> str:
+        """Return a variable's name. A helper is named after its constraint."""
         if origin in self.variables:
             return str(self.variables[origin].name)
         return f"<part of {self.constraint(self.helpers.get(origin, NONE))}>"
 
     def constraint(self, origin: int) -> str:
+        """Return a constraint's name, or the objective's for NONE."""
         return str((self.objective if origin == NONE else self.constraints[origin]).name)
 
     def period(self, position: int) -> str:
+        """Return the label of the period at a position, or of the nearest one."""
         return str(self.labels[min(max(position, 0), len(self.labels) - 1)])
 
 
 @dataclass(frozen=True)
 class Reading:
+    """A model as a Program, with all that is needed to map results back to it.
+
+    Attributes
+    ----------
+    program : Program
+    source : Source
+    outputs : Outputs
+        Maps a point of the program to the values of all variables.
+    periods : Periods
+    nonlinear : ndarray of int
+        The constraints that the user wrote as nonlinear; NONE is the objective.
+    defined_in : dict
+        The constraint that defines each eliminated variable.
+    bounded_by : dict
+        The constraint that became each bound, by (variable, 0 for lower or 1 for upper).
+    declared : pair of ndarray, shape (variables,)
+        Lower and upper bounds, including those that were constraints.
+    """
+
     program: Program
     source: Source
     outputs: Outputs
     periods: timing.Periods
-    nonlinear: Ints  # the constraints that the user wrote as nonlinear; NONE is the objective
-    defined_in: dict[int, int]  # by eliminated variable, the constraint that defines it
+    nonlinear: Ints
+    defined_in: dict[int, int]
     bounded_by: BoundedBy
-    declared: tuple[Floats, Floats]  # each variable's bounds, with those constraints
+    declared: tuple[Floats, Floats]
 
     @functools.cached_property
     def period(self) -> Ints:
-        """When each of the model's variables is decided, eliminated ones too."""
+        """The period in which each variable is decided, eliminated ones included."""
         matrix = self.outputs.matrix
         return row_max(matrix, self.program.columns.period[matrix.indices], 0)
 
     def values(self) -> Floats:
-        """The point that the model's variables hold now; NaN where they hold none."""
+        """Return the model's current values as a point; NaN for terms and unset values."""
         program, variables = self.program, self.source.variables
         point = np.full(program.width, np.nan)
         held = (variables.get(v) for v in program.columns.origin[program.variables].tolist())
@@ -91,7 +127,13 @@ class Reading:
 
 
 def components_of(model: Any) -> tuple[list[Any], list[Any]]:
-    """The active objectives and constraints, once it is clear that they are the whole model."""
+    """Return a model's active objectives and its active constraints.
+
+    Raises
+    ------
+    ModelError
+        If it is not a constructed model, or has a component that needs a transformation first.
+    """
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
     if not model.is_constructed():
@@ -112,6 +154,7 @@ def components_of(model: Any) -> tuple[list[Any], list[Any]]:
 
 
 def source_of(objectives: list[Any], constraints: list[Any]) -> Source:
+    """Return the Source of these components. Raise ModelError unless there is one objective."""
     if not objectives:
         raise ModelError("The model has no active objective. Add one, or activate one.")
     if len(objectives) > 1:
@@ -130,7 +173,30 @@ def read(
     literal: bool = False,
     clock: Clock | None = None,
 ) -> Reading:
-    """With `literal`, nothing is substituted: each constraint and variable stays as written."""
+    """Read a Pyomo model into a Program, without changing the model.
+
+    Parameters
+    ----------
+    source
+        The objective and constraints to read; by default all that are active.
+    time
+        The time set, its name or a list of periods. Inferred if `period_of` is missing too.
+    period_of
+        A function that returns a variable's period, or None if it has none.
+    is_integer
+        A function that says whether a variable is to be read as an integer.
+    literal
+        Skip simplification, so that each constraint and variable stays as written.
+    clock
+        Checked regularly, so that a time limit or Ctrl-C stops the reading.
+
+    Raises
+    ------
+    ModelError
+        If the model is incomplete, or an expression cannot be read.
+    OptionError
+        If the periods cannot be determined.
+    """
     source = source or source_of(*components_of(model))
     source = Source(source.objective, source.constraints)
     clock, system = clock or Clock(), System()
@@ -141,10 +207,10 @@ def read(
             structure = Structure.of(system)
             periods = _periods(model, source, system, structure, time, period_of)
             source.labels = periods.labels
-            shape = Shape(system, periods.period, periods.series, structure)
-            bounded_by = {} if literal else simplify(shape, clock)
+            timed = TimedSystem(system, periods.period, periods.series, structure)
+            bounded_by = {} if literal else simplify(timed, clock)
             clock.check()
-            program, outputs = assemble(shape, source)
+            program, outputs = assemble(timed, source)
     except Refused as reason:
         raise ModelError(f"Cannot read `{source.constraint(system.origin)}`: {reason}.") from None
     declared = np.array(system.lower), np.array(system.upper)
@@ -154,6 +220,7 @@ def read(
 
 
 def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
+    """Fill the expander's system, and return the numbers of the nonlinear constraints."""
     system, nonlinear, ordered_sets = expander.system, [], []
     source.variables, source.helpers = expander.variables, system.helpers
     for system.origin, constraint in enumerate(source.constraints):
@@ -188,6 +255,7 @@ def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
 
 
 def _hides_terms(system: System, polynomial: Polynomial) -> bool:
+    """Return whether a linear polynomial holds a helper, which may stand for a term."""
     return bool(system.helpers) and any(m[0] in system.helpers for m in polynomial if m)
 
 

@@ -13,7 +13,13 @@ _FEWEST = 8  # rows of different lengths that make a running sum
 
 
 def difference_running_sums(system: System, structure: Structure) -> bool:
-    """Where a row holds an earlier one, subtract it. Return whether anything changed."""
+    """Subtract from each running sum the one before it, in place.
+
+    Returns
+    -------
+    bool
+        Whether any running sum was found.
+    """
     linear = structure.linear
     uses = np.bincount(linear[structure.length >= _FEWEST].indices, minlength=linear.shape[1])
     runs: dict[int, list[int]] = {}
@@ -31,7 +37,10 @@ def difference_running_sums(system: System, structure: Structure) -> bool:
 
 
 def _difference(system: System, oldest: int, numbers: list[int]) -> None:
-    """Each row becomes `own == sum`, with one variable of its own, less the row before it."""
+    """Turn the rows of one running sum into equations, and subtract each from the next.
+
+    An inequality gets a helper variable for its total. All rows hold the variable `oldest`.
+    """
     count: dict[int, int] = {}
     for number in numbers:
         for (variable,) in system.rows[number]:

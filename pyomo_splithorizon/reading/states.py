@@ -24,9 +24,21 @@ _LOOK_AHEAD = 8
 def find_links(
     linear: Matrix, equality: Mask, length: Ints, period: Ints, series: Ints, eligible: Mask
 ) -> Links:
-    """Rows of the form `x[t + 1] = a x[t] + ...` with `a > 0`, which follow on from each other.
+    """Find the rows `x[t + 1] = a x[t] + ...`, with `a > 0`, that form chains in time.
 
-    `linear` is the rows' linear part, and `length` counts their nonlinear terms too.
+    Parameters
+    ----------
+    linear, equality, length
+        As in `Structure`.
+    period, series : ndarray, shape (variables,)
+        As in `Periods`.
+    eligible : ndarray of bool, shape (variables,)
+        The variables that may be states.
+
+    Returns
+    -------
+    Links
+        Sorted by chain, then by period.
     """
     usable = (length >= 3 - equality) & (length <= _LONGEST_ROW)
     row, opening, closing = _pairs(linear, usable, eligible)
@@ -74,7 +86,7 @@ def find_links(
 
 
 def _pairs(linear: Matrix, usable: Mask, eligible: Mask) -> tuple[Ints, Ints, Ints]:
-    """Every two eligible columns that stand in one row with opposite signs."""
+    """Return (row, a, b) for all eligible columns with opposite signs in a usable row."""
     rows = entry_rows(linear)
     entries = np.flatnonzero(usable[rows] & eligible[linear.indices])
     sides = []
@@ -89,7 +101,10 @@ def _pairs(linear: Matrix, usable: Mask, eligible: Mask) -> tuple[Ints, Ints, In
 def _first_rows(
     linear: Matrix, free: Mask, starts: Mask, links: tuple[Ints, ...], period: Ints, series: Ints
 ) -> tuple[Ints, Ints]:
-    """Rows that open from a known number: each looks like its chain's next row, less one entry."""
+    """Return the rows that start chains from a known number, and the states they close.
+
+    Such a row looks like its chain's next row without the opening state.
+    """
 
     def columns(row: int) -> Ints:
         return linear.indices[linear.indptr[row] : linear.indptr[row + 1]]

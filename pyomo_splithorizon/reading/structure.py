@@ -15,13 +15,27 @@ from .states import find_links
 
 @dataclass(frozen=True)
 class Structure:
+    """A snapshot of a system's rows as arrays.
+
+    Attributes
+    ----------
+    linear : sparse array, shape (rows, variables)
+        The linear part of each row.
+    length : ndarray of int, shape (rows,)
+        The number of monomials in each row, nonlinear ones included.
+    equality : ndarray of bool, shape (rows,)
+    nonlinear : list of (row, monomial)
+        All monomials that `linear` leaves out.
+    """
+
     linear: Matrix
-    length: Ints  # monomials in each row
+    length: Ints
     equality: Mask
-    nonlinear: list[tuple[int, Monomial]]  # with its row
+    nonlinear: list[tuple[int, Monomial]]
 
     @classmethod
     def of(cls, system: System) -> Structure:
+        """Return the structure of a system as it stands."""
         length = np.fromiter(map(len, system.rows), int, len(system.rows))
         monomials = list(itertools.chain.from_iterable(system.rows))
         values = np.fromiter(
@@ -39,12 +53,13 @@ class Structure:
         )
 
     def incidence(self, system: System) -> Matrix:
-        """Which variables stand in which rows, in any way."""
+        """Return a (rows, variables) matrix, non-zero where a row holds a variable."""
         rows = [row for row, monomial in self.nonlinear for _ in monomial]
         columns = [system.variable_of(f) for _, monomial in self.nonlinear for f in monomial]
         return abs(self.linear) + from_entries(rows, columns, np.ones(len(rows)), self.linear.shape)
 
     def links(self, system: System, period: Ints, series: Ints) -> Links:
+        """Return the state equations of continuous variables; see `find_links`."""
         continuous = ~np.array(system.integer, dtype=bool)
         length = self.length.copy()
         length[list(system.implied)] = 0

@@ -27,13 +27,24 @@ _COMMON = 0.25  # the share of a chain's periods in which a curve must occur to 
 
 @dataclass(frozen=True)
 class Affine:
-    """One affine function of the columns for each state equation."""
+    """`matrix @ point + constant`: one affine function for each state equation.
+
+    Attributes
+    ----------
+    matrix : sparse array, shape (equations, columns)
+    constant : ndarray, shape (equations,)
+    """
 
     matrix: Matrix
     constant: Floats
 
 
 def with_balance_rows(program: Program) -> Program:
+    """Return the program with balance rows, and the new terms that they need.
+
+    Only stores whose state multiplies one of their own flows get them, and only for state equations
+    that are linear equalities. The new terms have no envelopes yet.
+    """
     links, rows = program.links, program.rows
     matrix = rows.matrix[links.row]
     linear = ~row_max(matrix, program.columns.kind[matrix.indices] != VARIABLE, False)
@@ -45,7 +56,7 @@ def with_balance_rows(program: Program) -> Program:
         return program
     program = opened
 
-    grown, curve = Growing(program), _own_curves(program, links, uses)
+    builder, curve = Growing(program), _own_curves(program, links, uses)
     for number in np.unique(curve).tolist():
         sides = [
             np.isin(links.chain, links.chain[uses.link[(curve == number) & (uses.closing == side)]])
@@ -53,11 +64,11 @@ def with_balance_rows(program: Program) -> Program:
         ]
         for closing, chosen in enumerate(sides):
             if chosen.any():
-                _add_identities(grown, links.take(chosen), number, bool(closing), uses.flow)
+                _add_identities(builder, links.take(chosen), number, bool(closing), uses.flow)
         if number == NONE and (both := sides[0] & sides[1]).any():
-            _add_exact_identities(grown, links.take(both))
-    tie_products(grown, uses, curve)
-    return grown.finished()
+            _add_exact_identities(builder, links.take(both))
+    tie_products(builder, uses, curve)
+    return builder.finished()
 
 
 def _with_known_openings(program: Program, links: Links) -> tuple[Program, Links]:
@@ -80,7 +91,7 @@ def _with_known_openings(program: Program, links: Links) -> tuple[Program, Links
 
 
 def _own_curves(program: Program, links: Links, uses: Uses) -> Ints:
-    """For each use, its curve if that can be integrated along the chain, else NONE for `x`."""
+    """Return for each use the curve `h` of its balance rows; NONE means `h(x) = x`."""
     curves, chain = program.curves.curves, links.chain[uses.link]
     integrable = np.array([integral(curve) is not None for curve in curves] + [False])
     _, same_as, counts = np.unique(
@@ -91,7 +102,10 @@ def _own_curves(program: Program, links: Links, uses: Uses) -> Ints:
 
 
 def _change(program: Program, links: Links, closing: bool) -> Affine:
-    """`x' - x` in the flows and, if the store leaks, in the level that products use."""
+    """Return `D = x' - x` in the flows and, if the store leaks, in one of its two states.
+
+    That state is the closing one if `closing` is true.
+    """
     matrix, count = program.rows.matrix[links.row], len(links.row)
     row = entry_rows(matrix)
     gone, kept = (links.opening, links.closing) if closing else (links.closing, links.opening)
@@ -107,46 +121,47 @@ def _change(program: Program, links: Links, closing: bool) -> Affine:
     )
 
 
-def _work(grown: Growing, links: Links, change: Affine, level: Ints) -> list[tuple[Ints, ...]]:
-    """Entries of `level * change`."""
-    row, stage = entry_rows(change.matrix), grown.program.row_period[links.row]
-    products = grown.products(change.matrix.indices, level[row], stage[row])
+def _work(builder: Growing, links: Links, change: Affine, level: Ints) -> list[tuple[Ints, ...]]:
+    """Return the (row, column, weight) entries of `level * change`."""
+    row, period = entry_rows(change.matrix), builder.program.row_period[links.row]
+    products = builder.products(change.matrix.indices, level[row], period[row])
     return [(row, products, change.matrix.data), (np.arange(len(level)), level, change.constant)]
 
 
-def _rise(grown: Growing, links: Links, number: int) -> list[tuple[Ints, ...]]:
-    """Entries of `H(x') - H(x)`."""
-    curve = SQUARE if number == NONE else integral(grown.program.curves[number])
+def _rise(builder: Growing, links: Links, number: int) -> list[tuple[Ints, ...]]:
+    """Return the (row, column, weight) entries of `H(x') - H(x)`."""
+    curve = SQUARE if number == NONE else integral(builder.program.curves[number])
     assert curve is not None
     states = np.concatenate([links.closing, links.opening])
     count, weight = len(links.row), 0.5 if number == NONE else 1.0
-    stored = grown.curves(grown.curve_number(curve), states)
+    stored = builder.curves(builder.curve_number(curve), states)
     return [(np.tile(np.arange(count), 2), stored, np.repeat([weight, -weight], count))]
 
 
-def _matrix(grown: Growing, count: int, entries: list[tuple[Ints, ...]]) -> Matrix:
+def _matrix(builder: Growing, count: int, entries: list[tuple[Ints, ...]]) -> Matrix:
     rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
-    return from_entries(rows, columns, weights, (count, grown.program.width))
+    return from_entries(rows, columns, weights, (count, builder.program.width))
 
 
-def _add_exact_identities(grown: Growing, links: Links) -> None:
+def _add_exact_identities(builder: Growing, links: Links) -> None:
     """With products at both ends, `x'**2 - x**2 = (x + x') D` needs no remainder."""
     count, entries = len(links.row), []
     for closing, level in ((False, links.opening), (True, links.closing)):
-        entries += _work(grown, links, _change(grown.program, links, closing), level)
-    rise = _rise(grown, links, NONE)
-    matrix = 2 * _matrix(grown, count, rise) - _matrix(grown, count, entries)
-    grown.add_rows([Rows.new(matrix, 0.0, 0.0, implied=True)])
+        entries += _work(builder, links, _change(builder.program, links, closing), level)
+    rise = _rise(builder, links, NONE)
+    matrix = 2 * _matrix(builder, count, rise) - _matrix(builder, count, entries)
+    builder.add_rows([Rows.new(matrix, 0.0, 0.0, implied=True)])
 
 
-def _add_identities(grown: Growing, links: Links, number: int, closing: bool, used: Ints) -> None:
-    count, change = len(links.row), _change(grown.program, links, closing)
-    level = grown.curves(number, links.closing if closing else links.opening)
-    work, rise = _work(grown, links, change, level), _rise(grown, links, number)
-    remainder = _matrix(grown, count, rise) - _matrix(grown, count, work)
+def _add_identities(builder: Growing, links: Links, number: int, closing: bool, used: Ints) -> None:
+    """Add the balance rows for curve `number` of the opening or the closing state."""
+    count, change = len(links.row), _change(builder.program, links, closing)
+    level = builder.curves(number, links.closing if closing else links.opening)
+    work, rise = _work(builder, links, change, level), _rise(builder, links, number)
+    remainder = _matrix(builder, count, rise) - _matrix(builder, count, work)
     remainder = -remainder if closing else remainder
 
-    program, c = grown.program, grown.program.columns
+    program, c = builder.program, builder.program.columns
     least = most = np.ones(count)
     if number != NONE:
         lower = np.minimum(c.lower[links.opening], c.lower[links.closing])
@@ -161,13 +176,16 @@ def _add_identities(grown: Growing, links: Links, number: int, closing: bool, us
                 chosen = np.flatnonzero(fits & np.isfinite(weight) & np.isfinite(line.constant))
                 bound = sp.diags_array(weight[chosen]) @ widened(line.matrix, program.width)[chosen]
                 level = weight[chosen] * line.constant[chosen]
-                grown.add_rows([Rows.new(sign * remainder[chosen] - bound, level, np.inf, True)])
+                builder.add_rows([Rows.new(sign * remainder[chosen] - bound, level, np.inf, True)])
 
 
 def _square_lines(
     program: Program, links: Links, change: Affine, used: Ints, tangents: bool
 ) -> tuple[list[Affine], list[Affine]]:
-    """Affine functions below and above `D**2`. An infinite constant marks a missing one."""
+    """Return affine functions below and above `D**2`.
+
+    An infinite constant marks a missing one.
+    """
     c, matrix, count = program.columns, change.matrix, len(links.row)
     row, d, j = entry_rows(matrix), matrix.data, matrix.indices
 

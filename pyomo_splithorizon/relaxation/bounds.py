@@ -27,13 +27,25 @@ class Contradiction(Exception):
 
 @dataclass(frozen=True)
 class Bounds:
+    """Bounds on all columns, and where each came from.
+
+    Attributes
+    ----------
+    lower, upper : ndarray of float, shape (columns,)
+    lower_from, upper_from : ndarray of int, shape (columns,)
+        The row that gave the bound, or DECLARED, THROUGH_TERM or SWITCHED.
+    """
+
     lower: Floats
     upper: Floats
     lower_from: Ints
     upper_from: Ints
 
     def followed_by(self, later: Bounds) -> Bounds:
-        """Later bounds, found from these and from what the binaries imply."""
+        """Return the bounds of a later propagation, with the sources of both.
+
+        A bound that moved between the two propagations is marked SWITCHED.
+        """
         pairs = (
             (later.lower_from, self.lower_from, later.lower != self.lower),
             (later.upper_from, self.upper_from, later.upper != self.upper),
@@ -48,26 +60,38 @@ class Bounds:
 def term_range(
     program: Program, terms: tuple[Ints, Ints], lower: Floats, upper: Floats
 ) -> Interval:
-    """The ranges of one layer's products, then of its curves."""
-    c, (products, bent) = program.columns, terms
-    a, b, x = c.left[products], c.right[products], c.left[bent]
+    """Return the ranges of one layer's terms over the box `[lower, upper]`.
+
+    `terms` is a pair from `Program.layers`. The result has its products first, then its curves.
+    """
+    c, (products, curved) = program.columns, terms
+    a, b, x = c.left[products], c.right[products], c.left[curved]
     product = Interval(lower[a], upper[a]) * Interval(lower[b], upper[b])
-    least, most = value_range(program.curves, c.curve[bent], lower[x], upper[x])
+    least, most = value_range(program.curves, c.curve[curved], lower[x], upper[x])
     return Interval(np.concatenate([product.lower, least]), np.concatenate([product.upper, most]))
 
 
 def with_term_bounds(program: Program, first: int = 0) -> Program:
-    """Bound the terms from column `first` on by their arguments alone."""
+    """Return the program with its terms bounded by their arguments' bounds alone.
+
+    Columns before `first` keep their bounds.
+    """
     lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
-    for products, bent in program.layers:
-        layer = products[products >= first], bent[bent >= first]
+    for products, curved in program.layers:
+        layer = products[products >= first], curved[curved >= first]
         found, terms = term_range(program, layer, lower, upper), np.concatenate(layer)
         lower[terms], upper[terms] = found.lower, found.upper
     return program.with_bounds(lower, upper)
 
 
 def propagate(program: Program) -> Bounds:
-    """Bounds that hold every feasible point. Raises Contradiction if there is none."""
+    """Return the tighter bounds that the rows and terms imply. No feasible point is cut off.
+
+    Raises
+    ------
+    Contradiction
+        If they prove the program infeasible.
+    """
     return _Propagation(program).run()
 
 
@@ -108,7 +132,10 @@ class _Propagation:
     def _meet(
         self, columns: Ints, lower: Floats, upper: Floats, source: Ints | int, size: Floats | float
     ) -> None:
-        """Take the tighter bounds. `size` is the magnitude of what they were computed from."""
+        """Keep the tighter of the old and the new bounds, and record their source.
+
+        `size` is the magnitude of the numbers that the new ones were computed from.
+        """
         old_lower, old_upper = self.lower[columns], self.upper[columns]
         size = np.where(size > 0, np.maximum(size, self.floor[columns]), 0.0)
         with np.errstate(invalid="ignore"):
@@ -145,6 +172,7 @@ class _Propagation:
             self.lower[which], self.upper[which] = self.upper[which], self.lower[which]
 
     def _through_rows(self, chosen: Ints) -> None:
+        """Bound each column of the chosen rows by the rest of its row."""
         rows = self.program.rows
         matrix = rows.matrix[chosen]
         row, a, j = entry_rows(matrix), matrix.data, matrix.indices
@@ -168,7 +196,10 @@ class _Propagation:
             self._meet(j[k], lower, upper, chosen[row[k]], size)
 
     def _along_chains(self) -> None:
-        """One pass forward and one back, where sweeping the rows would take one for each period."""
+        """Propagate through the state equations, forward and then backward.
+
+        Sweeping the rows would need one round for each period.
+        """
         links, rows = self.program.links, self.program.rows
         links = links.take(links.opening != NONE)
         matrix = rows.matrix[links.row]
@@ -203,13 +234,14 @@ class _Propagation:
         self._meet(states, found[0], found[1], source, size * min(count + 1, 1000))
 
     def _up_terms(self) -> None:
+        """Bound terms by their arguments."""
         c = self.program.columns
-        for products, bent in self.program.layers:
+        for products, curved in self.program.layers:
             products = products[self.moved[c.left[products]] | self.moved[c.right[products]]]
-            bent = bent[self.moved[c.left[bent]]]
-            if len(products) or len(bent):
-                found = term_range(self.program, (products, bent), self.lower, self.upper)
-                self._meet_range(np.concatenate([products, bent]), found)
+            curved = curved[self.moved[c.left[curved]]]
+            if len(products) or len(curved):
+                found = term_range(self.program, (products, curved), self.lower, self.upper)
+                self._meet_range(np.concatenate([products, curved]), found)
 
     def _meet_range(self, columns: Ints, found: Interval) -> None:
         ends = np.nan_to_num(np.abs([found.lower, found.upper]), posinf=0.0)
@@ -219,8 +251,9 @@ class _Propagation:
         return Interval(self.lower[columns], self.upper[columns])
 
     def _down_terms(self) -> None:
+        """Bound arguments by their terms."""
         c, table = self.program.columns, self.program.curves
-        for products, bent in reversed(self.program.layers):
+        for products, curved in reversed(self.program.layers):
             products = products[self.cornered[products] & self.moved[products]]
             for factor, other in ((c.left, c.right), (c.right, c.left)):
                 divisor = self._range(other[products])
@@ -229,10 +262,10 @@ class _Propagation:
                     factor[clear], self._range(clear) * self._range(other[clear]) ** -1
                 )
                 self.cornered[factor[clear]] = True
-            bent = bent[self.cornered[bent] & self.moved[bent]]
-            if len(bent):
-                x, value = c.left[bent], self._range(bent)
-                lower, upper = argument_range(table, c.curve[bent], self._range(x), value)
-                square = table.squares(c.curve[bent])
+            curved = curved[self.cornered[curved] & self.moved[curved]]
+            if len(curved):
+                x, value = c.left[curved], self._range(curved)
+                lower, upper = argument_range(table, c.curve[curved], self._range(x), value)
+                square = table.squares(c.curve[curved])
                 root = np.where(square, np.sqrt(np.maximum(value.upper, 0.0)), np.inf)
                 self._meet_range(x, Interval(np.maximum(lower, -root), np.minimum(upper, root)))

@@ -9,10 +9,18 @@ from ..program.program import PRODUCT, Columns, Program, Rows
 
 
 def with_cells(relaxed: Program, terms: Ints, exact_periods: int, cells: int) -> Program:
-    """Split each factor's range into equal cells, and enclose each product in its own cell.
+    """Return the relaxation with each product enclosed cell by cell, which needs binaries.
 
-    A cell's envelope is the hull of its four corners, so a product is a weighted mean over the
-    grid's points. Binaries, `cells - 1` for a factor and shared by its products, pick the cell.
+    Each factor's range is split into equal cells. A cell's envelope is the hull of its four
+    corners, so a product is a weighted mean over the grid's points. Binaries, `cells - 1` for a
+    factor and shared by its products, pick the cell.
+
+    Parameters
+    ----------
+    terms
+        Columns to refine. Only the products from period `exact_periods` on are taken.
+    cells
+        The number of cells for each factor.
     """
     c = relaxed.columns
     terms = terms[(c.kind[terms] == PRODUCT) & (c.period[terms] >= exact_periods)]

@@ -1,6 +1,9 @@
 """Ranges and supporting lines that hold for a curve over the whole of an interval.
 
 The curve is sampled on a grid, and interval arithmetic bounds what it can do between samples.
+
+The functions here treat many *cases* at once: case k is curve `numbers[k]` of `table` over
+`[lower[k], upper[k]]`. Those arrays, and the ranges returned, have shape (cases,).
 """
 
 from __future__ import annotations
@@ -21,7 +24,15 @@ _ROUNDING = 1e-14
 
 @dataclass(frozen=True)
 class Grid:
-    """One curve to a row: samples, and ranges over the cells between them."""
+    """Curves of one shape, each sampled evenly over its own interval.
+
+    Attributes
+    ----------
+    x, f : ndarray, shape (curves, cells + 1)
+        The sample points, and the curve's values there.
+    cells : Jet, of shape (curves, cells)
+        The ranges of the curve and its derivatives between neighbouring samples.
+    """
 
     x: Floats
     f: Floats
@@ -29,6 +40,7 @@ class Grid:
 
     @classmethod
     def of(cls, shape: Curve, parameters: Floats, lower: Floats, upper: Floats) -> Grid:
+        """Sample a shape between finite bounds. `parameters` is from `CurveTable.by_shape`."""
         x, parameters = np.linspace(lower, upper, _CELLS + 1, axis=1), parameters[:, :, None]
         with np.errstate(all="ignore"):
             f = evaluate(shape, x, NUMBERS, parameters)
@@ -38,7 +50,7 @@ class Grid:
         return Grid(self.x, -self.f, self.cells * -1.0)
 
     def floors(self, slope: Floats) -> Floats:
-        """For each cell, a number that `f - slope * x` does not fall below."""
+        """Return a lower bound on `f - slope * x` in each cell, shape (curves, cells)."""
         m, x, cells = slope[:, None], self.x, self.cells
         step = x[:, 1:] - x[:, :-1]
         with np.errstate(all="ignore"):
@@ -56,7 +68,11 @@ class Grid:
             return best - _ROUNDING * np.maximum(size[:, :-1], size[:, 1:])
 
     def lines_below(self, depth: int) -> tuple[Floats, Floats]:
-        """Slopes and intercepts, spread by halving between the points where earlier ones touch."""
+        """Return slopes and intercepts of lines that lie below each curve.
+
+        Both have shape (curves, 2**depth + 1). Each level of `depth` adds a line between the points
+        where earlier ones touch. A repeated line has the intercept -inf.
+        """
         x, f, each = self.x, self.f, np.arange(len(self.x))
 
         def chord(a: Ints, b: Ints) -> Floats:
@@ -84,7 +100,18 @@ class Grid:
 def grids(
     table: CurveTable, numbers: Ints, lower: Floats, upper: Floats, merged: bool = True
 ) -> Iterator[tuple[Grid, Ints, Ints]]:
-    """Grids for the bounded cases, each with the cases that it serves and their rows in it."""
+    """Sample the cases that have finite bounds, in batches of one shape.
+
+    With `merged`, identical cases share a row of the grid.
+
+    Yields
+    ------
+    grid : Grid
+    cases : ndarray of int
+        The cases that this grid serves.
+    rows : ndarray of int
+        The row of the grid for each of them.
+    """
     bounded = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper))
     cases = np.stack([numbers[bounded], lower[bounded], upper[bounded]], axis=1)
     distinct, same_as = cases, np.arange(len(cases))
@@ -106,7 +133,7 @@ def _is_simple(shape: Curve) -> bool:
 def offset_range(
     table: CurveTable, numbers: Ints, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The secant's slope, and the range of the curve less that slope times its argument."""
+    """Return each secant's slope, and the least and greatest `curve(x) - slope * x`."""
     slope, least = np.zeros(len(numbers)), np.full(len(numbers), -np.inf)
     most = -least
     for grid, cases, rows in grids(table, numbers, lower, upper):
@@ -122,6 +149,7 @@ def offset_range(
 def value_range(
     table: CurveTable, numbers: Ints, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats]:
+    """Return a lower and an upper bound on each curve's value."""
     least, most, hard = np.empty(len(numbers)), np.empty(len(numbers)), np.zeros(len(numbers), bool)
     for shape, where, parameters in table.by_shape(numbers):
         plain = evaluate(shape, Interval(lower[where], upper[where]), RANGES, parameters)
@@ -137,6 +165,7 @@ def value_range(
 def slope_range(
     table: CurveTable, numbers: Ints, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats]:
+    """Return a lower and an upper bound on each curve's derivative."""
     least, most = np.full(len(numbers), -np.inf), np.full(len(numbers), np.inf)
     for grid, cases, rows in grids(table, numbers, lower, upper):
         least[cases] = grid.cells.slope.lower.min(axis=1)[rows]
@@ -147,7 +176,7 @@ def slope_range(
 def argument_range(
     table: CurveTable, numbers: Ints, argument: Interval, value: Interval
 ) -> tuple[Floats, Floats]:
-    """The part of each argument's range in which the curve can take an allowed value."""
+    """Return the bounds of `argument`, narrowed to where the curve can lie in `value`."""
     lower, upper = argument.lower.copy(), argument.upper.copy()
     for grid, cases, rows in grids(table, numbers, argument.lower, argument.upper):
         flat = np.zeros(len(grid.x))

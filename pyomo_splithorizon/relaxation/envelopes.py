@@ -16,7 +16,7 @@ Parts = list[tuple[Ints, Any]]  # a sum of weighted columns, one for each row
 
 
 def at_least(width: int, parts: Parts, level: Floats) -> Rows:
-    """`parts >= level`, leaving out the rows that an infinite bound has spoilt."""
+    """Return the rows `parts >= level`, except those with a number that is not finite."""
     good = np.isfinite(level)
     for _, weights in parts:
         good &= np.isfinite(weights)
@@ -25,13 +25,18 @@ def at_least(width: int, parts: Parts, level: Floats) -> Rows:
 
 
 def scaled(parts: Parts, factor: Any) -> Parts:
+    """Return the parts with their weights multiplied by `factor`."""
     return [(columns, weights * factor) for columns, weights in parts]
 
 
 def mccormick(
     width: int, product: Parts, a: tuple[Parts, Floats, Floats], b: tuple[Parts, Floats, Floats]
 ) -> list[Rows]:
-    """The four products of one factor's distance from a bound with the other's are >= 0."""
+    """Return the four blocks of McCormick rows for `product = a * b`.
+
+    Each says that one factor's distance from a bound, times the other's, is at least zero. `a` and
+    `b` are (parts, lower bounds, upper bounds).
+    """
     rows = []
     for a_sign, a_bound in ((1.0, a[1]), (-1.0, a[2])):
         for b_sign, b_bound in ((1.0, b[1]), (-1.0, b[2])):
@@ -43,17 +48,29 @@ def mccormick(
 
 
 def factor(program: Program, columns: Ints) -> tuple[Parts, Floats, Floats]:
+    """Return columns with their bounds, as a factor for `mccormick`."""
     return [(columns, 1.0)], program.columns.lower[columns], program.columns.upper[columns]
 
 
 def envelopes(program: Program, terms: Ints, tangents: int, square_tangents: int) -> Rows:
+    """Return rows that enclose the terms, with the origin ENVELOPE.
+
+    Parameters
+    ----------
+    terms
+        The columns to enclose.
+    tangents
+        The number of lines on each side of a curve, rounded up to one more than a power of two.
+    square_tangents
+        The number of tangents below a square.
+    """
     c, width = program.columns, program.width
-    products, bent = terms[c.kind[terms] == PRODUCT], terms[c.kind[terms] == CURVE]
+    products, curved = terms[c.kind[terms] == PRODUCT], terms[c.kind[terms] == CURVE]
     sides = factor(program, c.left[products]), factor(program, c.right[products])
     blocks = mccormick(width, [(products, 1.0)], *sides)
-    square = program.curves.squares(c.curve[bent])
-    blocks += _squares(program, bent[square], square_tangents)
-    blocks += _curves(program, bent[~square], tangents)
+    square = program.curves.squares(c.curve[curved])
+    blocks += _squares(program, curved[square], square_tangents)
+    blocks += _curves(program, curved[~square], tangents)
     rows = Rows.stack(width, blocks)
     return dataclasses.replace(rows, origin=np.full(len(rows), ENVELOPE))
 
@@ -82,7 +99,7 @@ def _square_tangents(program: Program, terms: Ints, point: Floats) -> Rows:
 
 
 def _typical(program: Program, columns: Ints) -> Floats:
-    """How large each column would be if it matched the largest bounded term beside it."""
+    """Return the size at which each column would match the largest other part of its rows."""
     c, rows = program.columns, program.rows
     row, j, a = entry_rows(rows.matrix), rows.matrix.indices, np.abs(rows.matrix.data)
     ends = np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
@@ -93,7 +110,7 @@ def _typical(program: Program, columns: Ints) -> Floats:
 
 
 def tangents_at(program: Program, terms: Ints, point: Floats) -> list[Rows]:
-    """For each curve, the lines above and below it that have its slope at the point."""
+    """Return rows that bound the curves `terms` by lines with their slope at `point`."""
     c, table = program.columns, program.curves
     square = table.squares(c.curve[terms])
     rows = [_square_tangents(program, terms[square], point[c.left[terms[square]]])]

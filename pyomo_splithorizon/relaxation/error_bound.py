@@ -1,4 +1,4 @@
-"""The paper's a priori bound: how far each period's envelopes can flatter the objective."""
+"""The paper's a priori bound on how much each period's envelopes can understate the cost."""
 
 from __future__ import annotations
 
@@ -12,22 +12,37 @@ from .enclosures import offset_range
 
 
 def term_errors(program: Program) -> Floats:
-    """For each column, the furthest that its relaxed value can be from its true one."""
+    """Return how far each column's relaxed value can be from its true one."""
     c, error = program.columns, np.zeros(program.width)
     width, size = c.upper - c.lower, np.maximum(np.abs(c.lower), np.abs(c.upper))
-    for products, bent in program.layers:
-        a, b, x = c.left[products], c.right[products], c.left[bent]
+    for products, curved in program.layers:
+        a, b, x = c.left[products], c.right[products], c.left[curved]
         inherited = times(error[a], size[b]) + times(error[b], size[a])
         error[products] = times(width[a], width[b]) / 4 + inherited
-        _, least, most = offset_range(program.curves, c.curve[bent], c.lower[x], c.upper[x])
-        error[bent] = most - least
+        _, least, most = offset_range(program.curves, c.curve[curved], c.lower[x], c.upper[x])
+        error[curved] = most - least
     return error
 
 
 def period_errors(
     program: Program, relaxed: Program, exact_periods: int
 ) -> tuple[Floats | None, str | None]:
-    """The paper's delta for each period, or why its Assumption 2 fails."""
+    """Return the a priori error of each period (the paper's delta), if it has one.
+
+    Parameters
+    ----------
+    program, relaxed
+        A program and its relaxation, whose bounds are used.
+    exact_periods
+        The number of leading periods that are not relaxed, and so have no error.
+
+    Returns
+    -------
+    errors : ndarray, shape (periods,), or None
+        In units of the objective. None if the paper's Assumption 2 cannot be verified.
+    reason : str or None
+        Why it cannot.
+    """
     declared, width = program.columns, program.width
     boxed = with_term_bounds(
         program.with_bounds(relaxed.columns.lower[:width], relaxed.columns.upper[:width])

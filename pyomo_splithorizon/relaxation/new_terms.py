@@ -15,38 +15,43 @@ _SHIFT = 2**31
 
 
 class Growing:
+    """Builds a larger Program. New terms join `program` at once, and rows in `finished`."""
+
     def __init__(self, program: Program) -> None:
         self.program = program
         self._rows: list[Rows] = []
 
     def add_rows(self, rows: list[Rows]) -> None:
+        """Queue blocks of rows for `finished`."""
         self._rows += rows
 
     def finished(self) -> Program:
+        """Return the program with all new terms and rows."""
         return self.program.extended(rows=self._rows)
 
     def curve_number(self, curve: Curve) -> int:
+        """Return a curve's number, adding it to the program's table if it is new."""
         table, number = self.program.curves.including(curve)
         self.program = dataclasses.replace(self.program, curves=table)
         return number
 
     def curves(self, number: int, x: Ints) -> Ints:
-        """The columns of one curve at each `x`. The number NONE is `x` itself."""
+        """Return the column of curve `number` of each column `x`. NONE returns `x`."""
         if number == NONE:
             return x
         return self._terms(CURVE, x, np.full(len(x), number), self.program.columns.period[x])
 
-    def products(self, a: Ints, b: Ints, stage: Ints) -> Ints:
-        """The columns of each `a * b`. New ones are decided no earlier than `stage`."""
+    def products(self, a: Ints, b: Ints, period: Ints) -> Ints:
+        """Return the column of each `a * b`. New ones are no earlier than `period`."""
         out, same, known = np.empty(len(a), dtype=int), a == b, self.program.columns.period
-        stage = np.maximum(stage, np.maximum(known[a], known[b]))
+        period = np.maximum(period, np.maximum(known[a], known[b]))
         if same.any():
             out[same] = self.curves(self.curve_number(SQUARE), a[same])
         left, right = np.minimum(a, b)[~same], np.maximum(a, b)[~same]
-        out[~same] = self._terms(PRODUCT, left, right, stage[~same])
+        out[~same] = self._terms(PRODUCT, left, right, period[~same])
         return out
 
-    def _terms(self, kind: int, left: Ints, other: Ints, stage: Ints) -> Ints:
+    def _terms(self, kind: int, left: Ints, other: Ints, period: Ints) -> Ints:
         program, field = self.program, "right" if kind == PRODUCT else "curve"
         c = program.columns
         old = np.flatnonzero(c.kind == kind)
@@ -62,7 +67,7 @@ class Growing:
         new = first[is_new] - len(old)
         if len(new):
             earliest = np.full(len(first), program.periods)
-            np.minimum.at(earliest, same_as[len(old) :], stage)
+            np.minimum.at(earliest, same_as[len(old) :], period)
             added = Columns.new(
                 len(new),
                 kind=kind,

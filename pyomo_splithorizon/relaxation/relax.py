@@ -17,16 +17,40 @@ from .ties import square_rows
 
 @dataclass(frozen=True)
 class Recipe:
+    """How to relax a program.
+
+    Attributes
+    ----------
+    bounds
+        "propagated", or "declared" to keep the variables' own bounds wherever they are finite.
+    relaxation
+        "balance" for envelopes and balance rows, or "mccormick" for envelopes alone.
+    tangents
+        The number of lines on each side of a curve; see `envelopes`.
+    """
+
     bounds: str = "propagated"
     relaxation: str = "balance"
     tangents: int = 7
 
 
 def relax(program: Program, exact_periods: int, recipe: Recipe) -> Program:
-    """The program with finite bounds and with implied rows that enclose every term.
+    """Return the program with tighter bounds and with implied rows that enclose every term.
 
-    Read as a linear program it relaxes the whole horizon. Its first columns and rows are the
-    given program's. Raises Contradiction if the bounds alone show it to be infeasible.
+    Read as a linear program, the result relaxes the whole horizon. Its first columns and rows are
+    the given program's.
+
+    Parameters
+    ----------
+    exact_periods
+        The number of leading periods whose terms may be unbounded.
+
+    Raises
+    ------
+    Contradiction
+        If the bounds alone show the program to be infeasible.
+    ModelError
+        If a later term lacks the bounds for an envelope.
     """
     program = bounded(program, recipe)[0]
     require_bounds(program, exact_periods)
@@ -34,7 +58,19 @@ def relax(program: Program, exact_periods: int, recipe: Recipe) -> Program:
 
 
 def bounded(program: Program, recipe: Recipe) -> tuple[Program, Bounds]:
-    """The program with the bounds that the recipe asks for, and big-Ms no larger than needed."""
+    """Tighten a program's bounds as the recipe asks, and shrink its big-M coefficients.
+
+    Returns
+    -------
+    program : Program
+    found : Bounds
+        The propagated bounds and their sources, whatever the recipe.
+
+    Raises
+    ------
+    Contradiction
+        If the bounds show the program to be infeasible.
+    """
     found, c = propagate(program), program.columns
     for first in (True, False):
         boxed = program.with_bounds(found.lower, found.upper)
@@ -52,6 +88,7 @@ def bounded(program: Program, recipe: Recipe) -> tuple[Program, Bounds]:
 
 
 def enclosed(program: Program, recipe: Recipe) -> Program:
+    """Return a bounded program with envelopes and, if the recipe asks, balance rows."""
     if recipe.relaxation == "mccormick":
         return program.extended(rows=[envelopes(program, program.terms, recipe.tangents, 2)])
     squares = square_rows(program, recipe.tangents)
@@ -61,7 +98,10 @@ def enclosed(program: Program, recipe: Recipe) -> Program:
 
 
 def require_bounds(program: Program, exact_periods: int) -> None:
-    """Refuse the first relaxed term that has no envelope."""
+    """Raise ModelError if a term from period `exact_periods` on can have no envelope.
+
+    The message names the earliest such term, and the variable that needs a bound.
+    """
     c, terms = program.columns, program.terms
     endless = np.append(np.isinf(c.lower) | np.isinf(c.upper), False)
     terms = terms[c.period[terms] >= exact_periods]

@@ -16,7 +16,22 @@ _ROUNDING = 1e-14
 
 
 class Switches:
-    """A *literal* is a binary at one of its values, numbered `2 * column + value`."""
+    """The bounds that each binary implies at each of its two values.
+
+    A *literal* is a binary at one of its values, numbered `2 * column + value`.
+
+    Attributes
+    ----------
+    binary : ndarray of bool, shape (columns,)
+    entries, row, switch, big : ndarray, shape (entries,)
+        For each binary in a short row: its position in the matrix's data, its row, its column and
+        its coefficient.
+    owner, column, weight : ndarray, shape (pairs,)
+        For each other entry of such a row: the binary's position in `entries`, and the other
+        entry's column and coefficient.
+    keys, lower, upper : ndarray, shape (implications,)
+        `literal * columns + column`, ascending, and the column's bounds under that literal.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program, c, rows = program, program.columns, program.rows
@@ -41,7 +56,7 @@ class Switches:
         return np.bincount(self.owner, values, len(self.entries))
 
     def _imply(self) -> None:
-        """The bounds that each literal gives through one row, with all else at its worst."""
+        """Find the bounds that each literal gives through a single row."""
         c, rows, j, a = self.program.columns, self.program.rows, self.column, self.weight
         keys, lower, upper = [], [], []
         for value in (0, 1):
@@ -63,7 +78,7 @@ class Switches:
         np.minimum.at(self.upper, same_as, np.concatenate(upper))
 
     def given(self, literal: Ints, column: Ints) -> Interval:
-        """The range of each column while its literal holds."""
+        """Return the range of `column[k]` while `literal[k]` holds, for each k."""
         c = self.program.columns
         key = literal.astype(np.int64) * len(c) + column
         at = np.minimum(np.searchsorted(self.keys, key), len(self.keys) - 1)
@@ -91,7 +106,11 @@ class Switches:
         return Interval(np.minimum(lower, upper), np.maximum(lower, upper))
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """What holds whichever way a binary, or a choice of one among several, falls."""
+        """Return lower and upper bounds on all columns, from case distinctions.
+
+        A bound is kept if it holds at both values of a binary, or for each binary of a row that
+        requires at least one of them to be on.
+        """
         c, rows = self.program.columns, self.program.rows
         lower, upper = c.lower.copy(), c.upper.copy()
         literal, column = np.divmod(self.keys, len(c))
@@ -117,9 +136,11 @@ class Switches:
         return lower, upper
 
     def unswitched(self) -> Program:
-        """`a * f(y)` as `a * f(1)` where `a` is zero unless the binary `y` is one, and vice versa.
+        """Return the program with products that a binary switches off made linear.
 
-        That undoes the perspective functions of `gdp.hull`, which no envelope could hold tightly.
+        Where `a` is zero unless the binary `y` is one, `a * f(y)` becomes `a * f(1)`, and likewise
+        with one and zero exchanged. That undoes the perspective functions of `gdp.hull`, which no
+        envelope could hold tightly.
         """
         program, c = self.program, self.program.columns
         base = np.where(c.kind == CURVE, c.left, np.arange(program.width))
@@ -141,7 +162,7 @@ class Switches:
         return program.extended(rows=[Rows.of_parts(program.width, same, 0.0, 0.0)])
 
     def tightened(self) -> Program:
-        """Each one-sided row's largest binary coefficient, cut down to what it needs to be."""
+        """Return the program with one big-M of each one-sided row as small as is valid."""
         rows = self.program.rows
         sign = np.where(np.isinf(rows.lower), 1.0, -1.0)[self.row]
         limit = sign * np.where(sign > 0, rows.upper[self.row], rows.lower[self.row])
@@ -171,6 +192,7 @@ class Switches:
 
 
 def has_switches(program: Program) -> bool:
+    """Return whether any binary shares a short row with another column."""
     c, matrix = program.columns, program.rows.matrix
     lengths = row_lengths(matrix)[entry_rows(matrix)]
     binary = (c.integer & (c.lower == 0) & (c.upper == 1))[matrix.indices]

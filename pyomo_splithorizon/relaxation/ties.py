@@ -24,26 +24,49 @@ _LARGEST_GROUP = 40
 
 @dataclass(frozen=True)
 class Uses:
-    """Each `product` is `level * rate`: something of a link's state times something of a flow."""
+    """The products `level * rate` in which a store's state meets one of its own flows.
+
+    All fields but the last two have shape (uses,).
+
+    Attributes
+    ----------
+    product
+        The product's column.
+    link
+        The state equation, as a position in the Links that were searched.
+    closing
+        1 if the state is that equation's closing one, and 0 if it is the opening one.
+    state, flow
+        The columns that stand in the state equation.
+    level, rate
+        The product's factors: the state and the flow themselves, or columns derived from them.
+    curve
+        The level's number as a curve of the state, or NONE.
+    group : ndarray of int, shape (columns,)
+        The same number for variables that short linear equations tie together.
+    group_rows : ndarray of int
+        The rows of those equations.
+    """
 
     product: Ints
     link: Ints
-    closing: Ints  # whether the state is the link's closing one
+    closing: Ints
     state: Ints
     level: Ints
-    curve: Ints  # the level's number as a curve of the state, or NONE
+    curve: Ints
     flow: Ints
     rate: Ints
-    group: Ints  # by column: variables that same-period equalities hold together
+    group: Ints
     group_rows: Ints
 
 
 def _groups(program: Program) -> tuple[Ints, Ints]:
+    """Return `Uses.group` and `Uses.group_rows`."""
     rows, c = program.rows, program.columns
-    matrix, stage = rows.matrix, c.period[rows.matrix.indices]
+    matrix, period = rows.matrix, c.period[rows.matrix.indices]
     chosen = (rows.lower == rows.upper) & (row_lengths(matrix) <= _LARGEST_GROUP)
     chosen &= ~row_max(matrix, c.kind[matrix.indices] != VARIABLE, True)
-    chosen &= program.row_period + row_max(matrix, -stage, 0) <= 1
+    chosen &= program.row_period + row_max(matrix, -period, 0) <= 1
     chosen &= ~rows.implied
     chosen[program.links.row] = False
     numbers = np.flatnonzero(chosen)
@@ -55,6 +78,7 @@ def _groups(program: Program) -> tuple[Ints, Ints]:
 
 
 def find_uses(program: Program, links: Links) -> Uses:
+    """Return the products of a state and a flow of the same equation among `links`."""
     c, (group, group_rows) = program.columns, _groups(program)
     base = np.where(c.kind == CURVE, c.left, np.arange(program.width))
     products = np.flatnonzero(c.kind == PRODUCT)
@@ -84,38 +108,48 @@ def find_uses(program: Program, links: Links) -> Uses:
     return Uses(*parts, group=group, group_rows=group_rows)  # type: ignore[misc]
 
 
-def tie_products(grown: Growing, uses: Uses, curve: Ints) -> None:
-    """`curve` says which levels the balance rows took as they are; NONE means the plain state."""
+def tie_products(builder: Growing, uses: Uses, curve: Ints) -> None:
+    """Add rows that relate each product in `uses` to the one in the balance rows.
+
+    Parameters
+    ----------
+    curve : ndarray of int, shape (uses,)
+        The curve of the state that the balance rows multiply; NONE for the state itself.
+    """
     level = np.where(curve == NONE, uses.state, uses.level)
-    stage = grown.program.columns.period[uses.product]
-    _tie(grown, uses, uses.level, level, uses.rate, stage)
-    _tie(grown, uses, uses.rate, uses.flow, level, stage)
+    period = builder.program.columns.period[uses.product]
+    _tie(builder, uses, uses.level, level, uses.rate, period)
+    _tie(builder, uses, uses.rate, uses.flow, level, period)
 
 
-def _tie(grown: Growing, uses: Uses, given: Ints, plain: Ints, other: Ints, stage: Ints) -> None:
+def _tie(builder: Growing, uses: Uses, given: Ints, plain: Ints, other: Ints, period: Ints) -> None:
     """Relate each `given * other` to `plain * other`."""
     differs = given != plain
-    given, plain, other, stage = given[differs], plain[differs], other[differs], stage[differs]
-    c = grown.program.columns
-    bent = c.kind[given] == CURVE
-    base = np.where(bent, c.left[given], given)
-    if bent.any():
+    given, plain, other, period = given[differs], plain[differs], other[differs], period[differs]
+    c = builder.program.columns
+    curved = c.kind[given] == CURVE
+    base = np.where(curved, c.left[given], given)
+    if curved.any():
         # A curve stays within a band around its secant, and so does its product.
-        y, x, z = given[bent], base[bent], other[bent]
-        slope, least, most = offset_range(grown.program.curves, c.curve[y], c.lower[x], c.upper[x])
-        product = [(grown.products(y, z, stage[bent]), 1.0)]
-        product += [(grown.products(x, z, stage[bent]), -slope)]  # type: ignore[list-item]
+        y, x, z = given[curved], base[curved], other[curved]
+        slope, least, most = offset_range(
+            builder.program.curves, c.curve[y], c.lower[x], c.upper[x]
+        )
+        product = [(builder.products(y, z, period[curved]), 1.0)]
+        product += [(builder.products(x, z, period[curved]), -slope)]  # type: ignore[list-item]
         band = [(y, 1.0), (x, -slope)], least, most
-        grown.add_rows(mccormick(grown.program.width, product, band, factor(grown.program, z)))
+        builder.add_rows(
+            mccormick(builder.program.width, product, band, factor(builder.program, z))
+        )
     apart = base != plain
     if apart.any():
         pairs, first = np.unique([uses.group[base[apart]], other[apart]], axis=1, return_index=True)
-        _multiply_groups(grown, uses, pairs[0], pairs[1], stage[apart][first])
+        _multiply_groups(builder, uses, pairs[0], pairs[1], period[apart][first])
 
 
-def _multiply_groups(grown: Growing, uses: Uses, groups: Ints, by: Ints, stage: Ints) -> None:
+def _multiply_groups(builder: Growing, uses: Uses, groups: Ints, by: Ints, period: Ints) -> None:
     """Multiply every equality of each group by a column."""
-    rows = grown.program.rows.take(uses.group_rows)
+    rows = builder.program.rows.take(uses.group_rows)
     group_of_row, size = (
         uses.group[rows.matrix.indices[rows.matrix.indptr[:-1]]],
         2 * len(uses.group),
@@ -125,18 +159,18 @@ def _multiply_groups(grown: Growing, uses: Uses, groups: Ints, by: Ints, stage: 
     pair, number = sp.coo_array(wanted @ held).coords
     matrix = rows.matrix[number]
     row = entry_rows(matrix)
-    products = grown.products(matrix.indices, by[pair][row], stage[pair][row])
+    products = builder.products(matrix.indices, by[pair][row], period[pair][row])
     result = from_entries(
         np.concatenate([row, np.arange(len(number))]),
         np.concatenate([products, by[pair]]),
         np.concatenate([matrix.data, -rows.lower[number]]),
-        (len(number), grown.program.width),
+        (len(number), builder.program.width),
     )
-    grown.add_rows([Rows.new(result, 0.0, 0.0, implied=True)])
+    builder.add_rows([Rows.new(result, 0.0, 0.0, implied=True)])
 
 
 def square_rows(program: Program, tangents: int) -> list[Rows]:
-    """Tangents of `(x + k y)**2`, where the objective or a row has that square multiplied out."""
+    """Return tangents of `(x + k y)**2`, where the cost or a row has it multiplied out."""
     c = program.columns
     if SQUARE not in program.curves.curves:
         return []

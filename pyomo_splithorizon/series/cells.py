@@ -26,16 +26,35 @@ _SAMPLE = 200
 
 
 class Unreadable(Exception):
-    """What is wrong with a file; the reader adds its name."""
+    """A file cannot be understood. `read_series` adds the file's name to this reason."""
 
 
 @dataclass(frozen=True)
 class Sheet:
-    rows: list[tuple[int, list[str]]]  # each that is not empty, with its number in the file
-    delimiter: str | None  # None for a workbook
+    """The cells of a file, as text.
+
+    Attributes
+    ----------
+    rows : list of (row number, cells)
+        The rows that are not empty, numbered from 1 as in the file.
+    delimiter : str or None
+        None for a workbook.
+    """
+
+    rows: list[tuple[int, list[str]]]
+    delimiter: str | None
 
 
 def read_sheet(path: PathLike, encoding: str | None, sheet: str | None) -> Sheet:
+    """Read a CSV file or one sheet of a workbook, detecting whatever is passed as None.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, too large, or neither text nor xlsx.
+    Unreadable
+        If its contents are damaged or ambiguous.
+    """
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")

@@ -21,6 +21,7 @@ _END = re.compile(r"\b(end|ende|bis|to)\b", re.IGNORECASE)
 
 
 def cell(row: Row, column: int) -> str:
+    """Return the text in a column of a row; empty if the row is shorter."""
     return row[1][column] if column < len(row[1]) else ""
 
 
@@ -31,22 +32,40 @@ def _plain(text: str) -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    heads: list[Row]  # titles, names and units
+    """A sheet divided into headers and data. Columns are counted from 0.
+
+    Attributes
+    ----------
+    heads
+        The rows above the data: titles, names and units.
+    rows
+        The rows of data.
+    date
+        The column of dates, if there is one.
+    time
+        The column of times of day, if they have their own.
+    stamps
+        The date and time of each row of data; empty if there are no dates.
+    """
+
+    heads: list[Row]
     rows: list[Row]
     date: int | None
     time: int | None
     stamps: list[Stamp]
 
     def labels(self, column: int) -> list[str]:
-        """The cells above a column; that of the fullest row first, as its name."""
+        """Return the header cells above a column, that of the fullest row first."""
         rows = sorted(self.heads, key=lambda row: -sum(map(bool, row[1])))
         return [text for row in rows if (text := cell(row, column))]
 
     def name(self, column: int) -> str:
+        """Return a column's first label, or "column N" if it has none."""
         return next(iter(self.labels(column)), f"column {column + 1}")
 
     @functools.cached_property
     def value_columns(self) -> list[int]:
+        """The columns that hold a number, other than those of the date and time."""
         width, found = max(len(cells) for _, cells in self.rows), []
         for column in range(width):
             cells = (text for row in self.rows if (text := cell(row, column)))
@@ -55,6 +74,11 @@ class Layout:
         return found
 
     def choose(self, wanted: str | None) -> int:
+        """Return the one column of values that `wanted` means, or raise Unreadable.
+
+        `wanted` is a label, a part of one, or a number counted from 1. None means the only column
+        of values, ignoring any that just counts the rows.
+        """
         columns = self.value_columns
         if wanted is None:
             matches = [k for k in columns if not self._counts(k)] or columns
@@ -113,6 +137,7 @@ class Layout:
 
 
 def find_layout(sheet: Sheet) -> Layout:
+    """Find a sheet's headers, data rows and timestamps, or raise Unreadable."""
     rows = sheet.rows
     if not rows:
         raise Unreadable("it is empty. Check the export")
@@ -176,7 +201,7 @@ def _first_data_row(rows: list[Row], date: int) -> int:
 
 
 def _time_column(rows: list[Row], dates: list[int], stamps: list[Stamp]) -> int | None:
-    """Only where the dates repeat and do not tell the time themselves."""
+    """Return the column of times of day, if the dates repeat and carry no time."""
     days = {(stamp.day_first, stamp.month_first) for stamp in stamps}
     if len(days) == len(stamps) or any(stamp.time and stamp.time.seconds for stamp in stamps):
         return None

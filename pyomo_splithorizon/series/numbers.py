@@ -32,13 +32,30 @@ def _value(text: str, decimal: str) -> float | None:
 
 
 def is_numeric(text: str) -> bool:
+    """Return whether the text is a finite number with either decimal mark."""
     return _value(text, ".") is not None or _value(text, ",") is not None
 
 
 def decimal_mark(
     column: list[tuple[int, str]], others: Iterable[str], delimiter: str | None
 ) -> str:
-    """From the column's own numbers, else from the other columns', else from the file's kind."""
+    """Return the decimal mark of a column, "." or ",".
+
+    The column's own numbers decide if they can, then the other cells, then the delimiter.
+
+    Parameters
+    ----------
+    column : list of (row number, text)
+    others
+        The cells of all columns of values.
+    delimiter
+        The file's delimiter; None for a workbook.
+
+    Raises
+    ------
+    Unreadable
+        If a mark could still be a decimal or a thousands separator.
+    """
     doubtful = None
     for row, text in column:
         point, comma = _value(text, "."), _value(text, ",")
@@ -61,6 +78,7 @@ def decimal_mark(
 
 
 def parse(row: int, text: str, decimal: str, column: str) -> float:
+    """Return the number in a cell, or raise Unreadable naming its `row` and `column`."""
     value = _value(text, decimal)
     if value is not None:
         return value

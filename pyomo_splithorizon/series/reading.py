@@ -18,7 +18,10 @@ from .timeline import timeline
 
 
 def swiss_prices_2019() -> pd.Series:
-    """Hourly EUR/MWh. Bundesnetzagentur | SMARD.de, CC BY 4.0, by way of hydropt."""
+    """Return the 8,760 hourly Swiss day-ahead prices of 2019, in EUR/MWh.
+
+    The index is in Swiss time. Source: Bundesnetzagentur | SMARD.de, CC BY 4.0, by way of hydropt.
+    """
     with (files("pyomo_splithorizon.series") / "data" / "swiss_prices_2019.csv").open() as file:
         prices = pd.read_csv(file, index_col=0, parse_dates=True).iloc[:, 0]
     return prices.tz_convert("Europe/Zurich")
@@ -36,9 +39,41 @@ def read_series(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.Series:
-    """Read prices or inflows from a CSV or xlsx file. docs/time-series.md has the layouts.
+    """Read one column of prices or inflows from a CSV or xlsx file.
 
-    The index holds the start of each period, or counts from 0 if the file has no times.
+    Whatever is not given is detected. docs/time-series.md lists the layouts that are understood.
+
+    Parameters
+    ----------
+    path
+        The file.
+    column
+        The column's name, a unique part of it, or its number from 1. Needed if there are several.
+    start, end
+        ISO dates or times that select a range. An `end` without a time includes that day.
+    timezone
+        The zone of the file's times, such as "Europe/Zurich".
+    date_order
+        "day-first" or "month-first".
+    decimal
+        "." or ",".
+    encoding
+        The encoding of a CSV file, such as "cp1252".
+    sheet
+        The name of a workbook's sheet.
+
+    Returns
+    -------
+    pandas.Series
+        Indexed by the start of each period, or from 0 if the file has no times. Units are not
+        converted.
+
+    Raises
+    ------
+    DataError
+        If the file is ambiguous, or has a gap, a duplicate or a value that is not a number.
+    OptionError
+        If an argument is malformed.
     """
     if date_order not in (None, "day-first", "month-first"):
         raise OptionError(f"date_order must be 'day-first' or 'month-first', not {date_order!r}.")
@@ -73,7 +108,7 @@ def read_series(
 
 
 def _require_equal_rows(layout: Layout) -> None:
-    """A cell too many is often a decimal comma that has split a number in two."""
+    """Refuse a row with extra numbers: a decimal comma may have split one in two."""
     widths = [len(cells) for _, cells in layout.rows]
     named = max((len(cells) for _, cells in layout.heads), default=0)
     allowed = named if named > 1 else max(set(widths), key=widths.count)
@@ -86,7 +121,15 @@ def _require_equal_rows(layout: Layout) -> None:
 
 
 def between(series: pd.Series, start: Any, end: Any) -> pd.Series:
-    """From `start` up to `end`. An `end` that is a date without a time includes that day."""
+    """Return the part of a series from `start` up to `end`. Either may be None.
+
+    An `end` that is a date without a time includes that day.
+
+    Raises
+    ------
+    Unreadable
+        If the series has no timestamps or does not cover the range.
+    """
     index = series.index
     if start is None and end is None:
         return series

@@ -33,20 +33,46 @@ _TIME = re.compile(
 
 @dataclass(frozen=True)
 class Time:
+    """A time of day as a cell gives it.
+
+    Attributes
+    ----------
+    seconds
+        Since midnight.
+    bare
+        Whether it is a plain number, which may be an hour or a period's number in its day.
+    offset
+        From UTC, in seconds. The end of `00:00-01:00` reads as one too, until `timeline` has seen
+        the whole column.
+    zone
+        An abbreviation such as "CET".
+    """
+
     seconds: int
-    bare: bool  # a plain number: an hour, or a period's number in its day
-    offset: int | None = None  # in seconds; or the end of `00:00-01:00`, which the column settles
+    bare: bool
+    offset: int | None = None
     zone: str | None = None
 
 
 @dataclass(frozen=True)
 class Stamp:
+    """A date, in both of its possible readings, and a time.
+
+    Attributes
+    ----------
+    day_first, month_first
+        The date in each order; None where that gives no valid date.
+    time
+        None if the cell has only a date.
+    """
+
     day_first: dt.date | None
     month_first: dt.date | None
     time: Time | None
 
 
 def parse_time(text: str) -> Time | None:
+    """Return the time of day in a text, or None if it is not one."""
     found = _TIME.fullmatch(text)
     if found is None:
         return None
@@ -73,6 +99,7 @@ def _date(year: int, month: int, day: int) -> dt.date | None:
 
 
 def parse_stamp(text: str) -> Stamp | None:
+    """Return the date and any time in a text, or None if it is not a date."""
     text = " ".join(text.lstrip("'").split())
     found = next((found for pattern in _DATES if (found := pattern.match(text))), None)
     if found is None:

@@ -19,7 +19,15 @@ _DAY = pd.Timedelta(days=1)
 
 
 def timeline(layout: Layout, timezone: str | None, date_order: str | None) -> pd.DatetimeIndex:
-    """An instant for each row; NaT for one in the hour that the clocks skip."""
+    """Return the instant of each data row; NaT for one in the hour that the clocks skip.
+
+    `timezone` and `date_order` are as in `read_series`.
+
+    Raises
+    ------
+    Unreadable
+        If the dates are ambiguous, or no reading of them is evenly spaced.
+    """
     orders = {
         "day-first": [stamp.day_first for stamp in layout.stamps],
         "month-first": [stamp.month_first for stamp in layout.stamps],
@@ -58,7 +66,7 @@ def _at(layout: Layout, k: int) -> str:
 
 
 def _instants(layout: Layout, days: pd.DatetimeIndex, timezone: str | None) -> pd.DatetimeIndex:
-    """The first reading that is evenly spaced, or the fault of the one that gets furthest."""
+    """Return the first evenly spaced reading, or raise the fault of the one that gets furthest."""
     faults = []
     for index in _readings(layout, days, timezone):
         fault = _first_fault(layout, index)
@@ -90,6 +98,7 @@ def _zones(layout: Layout, times: list[Time], timezone: str | None) -> list[str 
 def _readings(
     layout: Layout, days: pd.DatetimeIndex, timezone: str | None
 ) -> Iterator[pd.DatetimeIndex]:
+    """Yield each index that the rows' times could mean, the likeliest first."""
     times = [stamp.time or Time(0, bare=False) for stamp in layout.stamps]
     seconds, offsets = np.array([time.seconds for time in times]), [time.offset for time in times]
     zones, counted = _zones(layout, times, timezone), False
@@ -131,6 +140,7 @@ def _readings(
 
 
 def _first_fault(layout: Layout, index: pd.DatetimeIndex) -> tuple[int, str] | None:
+    """Return the position and description of the first uneven step, or None."""
     real = np.flatnonzero(index.notna())
     known = index[real]
     wall = known.tz_localize(None)
