@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-HIGHEST_DEGREE = 5
+from .. import budgets, tolerances
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,13 @@ def fit(x: Sequence[float], y: Sequence[float], tolerance: float, rising: bool) 
     rising
         Reject a polynomial that falls anywhere by more than the tolerance.
     """
-    for degree in range(min(len(x) - 1, HIGHEST_DEGREE) + 1):
+    for degree in range(min(len(x) - 1, budgets.MAX_FIT_DEGREE) + 1):
         coefficients = polynomial.polyfit(np.divide(x, x[-1]), y, degree)
         found = Fit(tuple(coefficients.tolist()), x[-1])
-        between = found(np.linspace(x[0], x[-1], 200)) + np.zeros(200)
+        grid = np.linspace(x[0], x[-1], budgets.FIT_CHECK_POINTS)
+        between = found(grid) + np.zeros_like(grid)
         falls = rising and (np.maximum.accumulate(between) - between).max() > tolerance
-        if np.abs(found(np.array(x)) - np.array(y)).max() <= tolerance + 1e-9 and not falls:
+        error = np.abs(found(np.array(x)) - np.array(y)).max()
+        if error <= tolerance + tolerances.NEGLIGIBLE and not falls:
             return found
     return None

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from .. import tolerances
 from ..errors import DataError
 from .inputs import aligned, as_series, step_hours
 from .plant import MW_PER_M4_PER_S, Plant, Reservoir, Unit
@@ -159,11 +160,11 @@ class _Builder:
         A fraction of a period is shared between two. `before` is the flow before the first period.
         """
         lag = hours / self.hours
-        whole = math.floor(lag + 1e-9)
+        whole = math.floor(lag + tolerances.NEGLIGIBLE)
         return sum(
             share * (flow[name, self.periods[k - back]] if k >= back else before)
             for back, share in ((whole, 1 - (lag - whole)), (whole + 1, lag - whole))
-            if share > 1e-9
+            if share > tolerances.NEGLIGIBLE
         )
 
     def _add_water(self) -> None:

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import tolerances
 from ..errors import DataError
 from ..options import suggestion
 from .checks import Checks
 from .fitting import Fit, fit
 
 MW_PER_M4_PER_S = 9.81e-3  # of one m3/s falling one metre
-_EFFICIENCY_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +121,8 @@ class Reservoir:
 
     @functools.cached_property
     def _smooth(self) -> Fit | None:
-        tolerance = self.level_tolerance_m or 0.01 * (self.levels_m[-1] - self.levels_m[0])
+        span = self.levels_m[-1] - self.levels_m[0]
+        tolerance = self.level_tolerance_m or tolerances.LEVEL_FIT * span
         return fit(self.volumes_m3, self.levels_m, tolerance, rising=True)
 
     def level(self, volume_m3: Any) -> Any:
@@ -254,7 +255,7 @@ class Unit:
         values: Any = self.efficiency
         if self.efficiency_at_m3_per_s is None:
             return Fit((values,), 1.0)
-        return fit(self.efficiency_at_m3_per_s, values, _EFFICIENCY_TOLERANCE, rising=False)
+        return fit(self.efficiency_at_m3_per_s, values, tolerances.EFFICIENCY_FIT, rising=False)
 
     def efficiency_at(self, flow_m3_per_s: Any) -> Any:
         """Return the turbine's efficiency at a flow, on the curve that the model uses."""

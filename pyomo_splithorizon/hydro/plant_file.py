@@ -9,6 +9,7 @@ from collections.abc import Collection
 from importlib.resources import files
 from typing import Any
 
+from .. import budgets
 from ..errors import DataError
 from ..files import PathLike, read_bytes
 from ..options import suggestion
@@ -16,7 +17,6 @@ from ..text import decoded
 from .plant import Basin, Plant, Reservoir, Unit
 
 VERSION = 1
-MAX_BYTES = 1_000_000
 SHIPPED = ("two_reservoirs", "three_reservoirs", "river_cascade")
 _PARTS = {"reservoir": Reservoir, "basin": Basin, "unit": Unit}
 
@@ -30,7 +30,7 @@ def plant_text(source: PathLike) -> str:
             f"There is no file {source}. Check the path, or name a shipped plant: "
             f"{', '.join(SHIPPED)}."
         )
-    return decoded(read_bytes(source, MAX_BYTES), source)
+    return decoded(read_bytes(source, budgets.MAX_PLANT_BYTES), source)
 
 
 def load_plant(source: PathLike) -> Plant:

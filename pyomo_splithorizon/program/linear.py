@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import tolerances
 from .arrays import Floats, Ints, Mask, Matrix, from_entries
 from .program import VARIABLE, Program
 
@@ -72,8 +73,7 @@ def derivative(program: Program, point: Floats, leaves: Mask | None = None) -> M
     products, curved = (np.concatenate(terms) for terms in zip(*program.layers, strict=True))
     products, curved = products[~leaves[products]], curved[~leaves[curved]]
     x = c.left[curved]
-    # Just inside the bounds, where a root has a finite slope.
-    margin = 1e-9 * np.nan_to_num(c.upper[x] - c.lower[x], posinf=1.0)
+    margin = tolerances.DOMAIN_MARGIN * np.nan_to_num(c.upper[x] - c.lower[x], posinf=1.0)
     inside = np.clip(point[x], c.lower[x] + margin, c.upper[x] - margin)
     slopes = np.nan_to_num(program.curves.slopes(c.curve[curved], inside), posinf=0.0, neginf=0.0)
     local = from_entries(

@@ -6,12 +6,11 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 
+from .. import budgets, tolerances
 from ..program.arrays import Ints
 from .polynomials import Polynomial, System, is_linear
 
 BoundedBy = dict[tuple[int, int], int]  # the constraint behind a lower (0) or upper (1) bound
-_ROUNDS = 8
-_ROUNDING = 1e-9
 
 
 def rewrite(system: System, change: Callable[[Polynomial], Polynomial]) -> None:
@@ -55,7 +54,7 @@ def merge_aliases(system: System, period: Ints, series: Ints) -> BoundedBy:
         The constraint that became each bound, by (variable, 0 for lower or 1 for upper).
     """
     bounded_by: BoundedBy = {}
-    for _ in range(_ROUNDS):
+    for _ in range(budgets.SIMPLIFY_ROUNDS):
         _absorb_bounds(system, bounded_by)
         values = _fixed(system) or _aliases(system, period.tolist(), series.tolist())
         if not values:
@@ -70,8 +69,8 @@ def _tighten(system: System, variable: int, weight: float, lower: float, upper: 
     lower, upper = sorted((lower / weight, upper / weight))
     lower, upper = max(lower, system.lower[variable]), min(upper, system.upper[variable])
     if system.integer[variable]:
-        lower = math.ceil(lower - _ROUNDING) if math.isfinite(lower) else lower
-        upper = math.floor(upper + _ROUNDING) if math.isfinite(upper) else upper
+        lower = math.ceil(lower - tolerances.NEGLIGIBLE) if math.isfinite(lower) else lower
+        upper = math.floor(upper + tolerances.NEGLIGIBLE) if math.isfinite(upper) else upper
     if lower > upper:
         return False  # the row stays, for the later steps to judge within their tolerance
     system.lower[variable], system.upper[variable] = lower, upper

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats, Ints, Matrix, entry_rows, from_entries, row_max
 from ..program.curves import CurveTable
@@ -20,7 +21,6 @@ from .polynomials import Polynomial, System
 from .running_sums import difference_running_sums
 from .structure import Structure
 
-_ROUNDS = 8
 flatten = itertools.chain.from_iterable
 
 
@@ -82,7 +82,7 @@ def simplify(timed: TimedSystem, clock: Clock) -> BoundedBy:
     if difference_running_sums(system, timed.structure):
         timed.period[[v for v in system.helpers if v < len(timed.period)]] = UNKNOWN
         timed.refresh()
-    for _ in range(_ROUNDS):
+    for _ in range(budgets.SIMPLIFY_ROUNDS):
         before = len(system.outputs), len(timed.structure.length), sum(timed.structure.length)
         bounded_by |= merge_aliases(system, timed.period, timed.series)
         if before != (len(system.outputs), len(system.rows), sum(map(len, system.rows))):

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..program.arrays import entry_rows
 from ..program.program import Links
 from .aliases import eliminate, rewrite, solved_for
-from .polynomials import LONGEST_FACTOR, Monomial, Polynomial, System, add_into, is_linear
+from .polynomials import Monomial, Polynomial, System, add_into, is_linear
 from .structure import Structure
-
-_MOST_FILL = 100  # entries that one substitution may add
 
 
 @dataclass(frozen=True)
@@ -86,10 +85,11 @@ def _candidates(
     width = (upper - lower)[columns] * np.abs(a)
     others = np.bincount(rows, np.where(np.isinf(width), 0, width), len(structure.length))[rows]
     free = np.isinf(lower[columns]) & np.isinf(upper[columns])
-    long = structure.length[rows] > _MOST_FILL
+    long = structure.length[rows] > budgets.MAX_SUBSTITUTION_FILL
     # Only a variable with at least the range of all the rest can have its bounds implied by them.
     chosen = np.flatnonzero(
-        (structure.equality[rows] & (2 * width >= others * (1 - 1e-9))) | (long & (uses == 0))
+        (structure.equality[rows] & (2 * width >= others * (1 - tolerances.NEGLIGIBLE)))
+        | (long & (uses == 0))
     )
     in_link = np.isin(rows[chosen], list(roles.link_rows))
     chosen = chosen[np.lexsort((uses[chosen], rows[chosen], in_link, ~free[chosen]))]
@@ -110,8 +110,8 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
         row = system.rows[number]
         if not row or variable in roles.states or variable in needed or variable in values:
             continue
-        is_factor, long = variable in roles.factors, len(row) > _MOST_FILL
-        if system.integer[variable] or (len(row) - 2) * (uses - 1) > _MOST_FILL:
+        is_factor, long = variable in roles.factors, len(row) > budgets.MAX_SUBSTITUTION_FILL
+        if system.integer[variable] or (len(row) - 2) * (uses - 1) > budgets.MAX_SUBSTITUTION_FILL:
             continue
         if long and (uses > 1 or is_factor):
             continue
@@ -123,7 +123,7 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
         free = system.lower[variable] == -math.inf and system.upper[variable] == math.inf
         if variable in held or (number in roles.link_rows and (is_factor or not free)):
             continue
-        if is_factor and (len(value) > LONGEST_FACTOR or not _separable(system, value)):
+        if is_factor and (len(value) > budgets.LONGEST_FACTOR or not _separable(system, value)):
             continue
         if variable in roles.curved and len(held) > 1:
             continue
@@ -209,11 +209,11 @@ def _derived(system: System, structure: Structure, roles: Roles) -> dict[int, Po
     waiting = [
         (number, system.variables_in(row))
         for number in np.flatnonzero(structure.equality).tolist()
-        if 1 < len(row := system.rows[number]) <= LONGEST_FACTOR
+        if 1 < len(row := system.rows[number]) <= budgets.LONGEST_FACTOR
         and number not in roles.link_rows
         and _separable(system, row)
     ]
-    for _ in range(6):
+    for _ in range(budgets.DERIVATION_ROUNDS):
         for number, held in waiting:
             unknown = [v for v in held if v not in known]
             row = system.rows[number]

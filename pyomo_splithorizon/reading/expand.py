@@ -11,12 +11,8 @@ from typing import Any
 from pyomo.core import expr as pe
 from pyomo.core.expr.numvalue import native_types, value
 
+from .. import budgets, tolerances
 from .polynomials import Polynomial, Refused, System, add_into, constant_of, is_linear
-
-MAX_DEPTH = 50_000
-_INFINITE = 1e20  # as a bound, by the convention of most solvers
-_REMEMBER_BELOW = 10  # deeper subtrees are walked once, so that shared ones cannot multiply
-_LONGEST_SHARED = 200  # a longer shared subtree gets a variable, so that size stays linear
 
 
 @contextlib.contextmanager
@@ -24,7 +20,7 @@ def room_to_recurse() -> Iterator[None]:
     """Raise Python's recursion limit, within the block, for the deepest expression."""
     # Calls between Python functions take no C stack, so only the interpreter's count matters.
     before = sys.getrecursionlimit()
-    sys.setrecursionlimit(before + 4 * MAX_DEPTH)
+    sys.setrecursionlimit(before + 4 * budgets.MAX_EXPRESSION_DEPTH)
     try:
         yield
     finally:
@@ -94,8 +90,9 @@ class Expander:
                 lower, upper = variable.bounds
             except ValueError:
                 lower = upper = math.nan
-            lower = -math.inf if lower is None or lower <= -_INFINITE else float(lower)
-            upper = math.inf if upper is None or upper >= _INFINITE else float(upper)
+            huge = tolerances.INFINITE_BOUND
+            lower = -math.inf if lower is None or lower <= -huge else float(lower)
+            upper = math.inf if upper is None or upper >= huge else float(upper)
             if math.isnan(lower) or math.isnan(upper):
                 raise Refused(f"a bound of `{variable.name}` is NaN or has no value. Correct it")
             integer = self._is_integer(variable)
@@ -111,16 +108,18 @@ class Expander:
 
     def _add(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
         handler = self._handlers.get(node.__class__) or self._handler_for(node)
-        if depth < _REMEMBER_BELOW or not hasattr(node, "args"):
+        if depth < budgets.CACHED_FROM_DEPTH or not hasattr(node, "args"):
             return handler(node, weight, total, depth + 1)
-        if depth > MAX_DEPTH:
+        if depth > budgets.MAX_EXPRESSION_DEPTH:
             raise Refused(
-                f"it is nested more than {MAX_DEPTH:,} levels deep. Give a part of it a variable"
+                f"it is nested more than {budgets.MAX_EXPRESSION_DEPTH:,} levels deep. "
+                "Give a part of it a variable"
             )
         if id(node) not in self._remembered:
             part: Polynomial = {}
             handler(node, 1.0, part, depth + 1)
-            if len(part) > _LONGEST_SHARED and any(c for m, c in part.items() if m):
+            long = len(part) > budgets.LONGEST_SHARED_EXPRESSION
+            if long and any(c for m, c in part.items() if m):
                 part = self.system.lift({m: c for m, c in part.items() if c})
             self._remembered[id(node)] = node, part
         add_into(total, self._remembered[id(node)][1], weight)
@@ -165,7 +164,8 @@ class Expander:
         """Make the system infeasible if a variable is fixed outside its bounds."""
         fixed, (lower, upper) = number(variable), variable.bounds
         lower, upper = (fixed if bound is None else bound for bound in (lower, upper))
-        if max(lower - fixed, fixed - upper) > 1e-6 * max(1, abs(lower), abs(upper)):
+        slack = tolerances.FEASIBILITY * max(1, abs(lower), abs(upper))
+        if max(lower - fixed, fixed - upper) > slack:
             self.variables[self.system.add_variable(max(lower, fixed), min(upper, fixed))] = (
                 variable
             )
@@ -280,7 +280,7 @@ class Expander:
             return False
         if id(owner) not in self._recursive:
             waiting, found = [list(owner.values())[-1].expr], False
-            for _ in range(_LONGEST_SHARED):
+            for _ in range(budgets.RECURSION_SEARCH_NODES):
                 part = waiting.pop() if waiting else None
                 if part is not None and hasattr(part, "parent_component"):
                     found |= part.parent_component() is owner

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from .. import budgets
 from ..errors import OptionError
 from ..program.arrays import Matrix, row_max
 from .periods import UNKNOWN, Periods, by_time_set
-
-_MUCH_LONGER = 2
 
 
 def infer_periods(model: Any, variables: dict[int, Any], incidence: Matrix) -> Periods:
@@ -90,4 +89,4 @@ def _covers(longer: Periods, shorter: Periods) -> bool:
         return False
     if 0 in (np.ptp(longer.period[both] - shorter.period[both]), np.ptp(longer.period[both])):
         return True
-    return len(longer.labels) >= _MUCH_LONGER * len(shorter.labels)
+    return len(longer.labels) >= budgets.TIME_SET_LENGTH_RATIO * len(shorter.labels)

@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.set import SetData
 
+from .. import budgets
 from ..errors import ModelError, OptionError
 from ..program.arrays import Ints, Matrix, entry_rows, row_max
 
@@ -267,7 +268,7 @@ def spread(period: Ints, incidence: Matrix) -> Ints:
     A variable that no row connects to a period gets period 0.
     """
     period, rows = period.copy(), entry_rows(incidence)
-    for _ in range(20):
+    for _ in range(budgets.PERIOD_SPREAD_ROUNDS):
         latest = row_max(incidence, period[incidence.indices], UNKNOWN)[rows]
         reached = (period[incidence.indices] == UNKNOWN) & (latest != UNKNOWN)
         if not reached.any():

@@ -11,14 +11,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from .. import budgets, tolerances
+
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, float]
-
-MAX_MONOMIALS = 100_000  # that one multiplication may make
-MAX_DEGREE = 200
-LONGEST_FACTOR = 24  # a longer sum is multiplied as a whole, through a variable of its own
-_LONGEST_EXPANDED = 3  # at once; the rest wait until it is known whether they are states
-_CANCELLED = 1e-14
 
 
 class Refused(Exception):
@@ -32,7 +28,7 @@ def add_into(total: Polynomial, part: Polynomial, weight: float = 1.0) -> Polyno
         before = total.get(monomial)
         if before is None:
             total[monomial] = coefficient
-        elif abs(before + coefficient) <= _CANCELLED * abs(before) < math.inf:
+        elif abs(before + coefficient) <= tolerances.ROUNDING * abs(before) < math.inf:
             del total[monomial]
         else:
             total[monomial] = before + coefficient
@@ -174,7 +170,10 @@ class System:
         """Return `a * b`. A long linear factor is replaced by a helper first."""
         if len(a) > 1 and a == b:
             return self.power(a, 2)
-        a, b = (self.lift(p) if len(p) > _LONGEST_EXPANDED and is_linear(p) else p for p in (a, b))
+        a, b = (
+            self.lift(p) if len(p) > budgets.LONGEST_EXPANDED_FACTOR and is_linear(p) else p
+            for p in (a, b)
+        )
         return _expand(a, b)
 
     def power(self, base: Polynomial, exponent: float) -> Polynomial:
@@ -185,8 +184,10 @@ class System:
             return dict(base)
         if exponent != int(exponent) or exponent < 0 or constant_of(base) is not None:
             return self.apply("pow", base, exponent)
-        if exponent > MAX_DEGREE:
-            raise Refused(f"its degree is above the limit of {MAX_DEGREE}. Rescale or simplify it")
+        if exponent > budgets.MAX_DEGREE:
+            raise Refused(
+                f"its degree is above the limit of {budgets.MAX_DEGREE}. Rescale or simplify it"
+            )
         if len(base) > 1 and len(self.variables_in(base)) > 1:
             base = self.lift(base)  # expanding (x - y)**2 would hide that it is convex
         if len(base) > 1 and exponent > 2:
@@ -252,7 +253,7 @@ class System:
         self.rows[number] = row
         for bounds in (self.row_lower, self.row_upper):
             left = bounds[number] - constant
-            bounds[number] = 0.0 if abs(left) <= _CANCELLED * abs(constant) else left
+            bounds[number] = 0.0 if abs(left) <= tolerances.ROUNDING * abs(constant) else left
 
     def drop_row(self, number: int) -> None:
         """Empty a row and remove its limits. The other rows keep their numbers."""
@@ -261,17 +262,19 @@ class System:
 
 
 def _expand(a: Polynomial, b: Polynomial) -> Polynomial:
-    if len(a) * len(b) > MAX_MONOMIALS:
+    if len(a) * len(b) > budgets.MAX_MONOMIALS:
         raise Refused(
-            f"multiplying it out gives more than {MAX_MONOMIALS:,} terms. "
+            f"multiplying it out gives more than {budgets.MAX_MONOMIALS:,} terms. "
             "Give its factors variables of their own"
         )
     if len(a) > len(b):
         a, b = b, a
     result: Polynomial = {}
     for m, c in a.items():
-        if len(m) > MAX_DEGREE:
-            raise Refused(f"its degree is above the limit of {MAX_DEGREE}. Rescale or simplify it")
+        if len(m) > budgets.MAX_DEGREE:
+            raise Refused(
+                f"its degree is above the limit of {budgets.MAX_DEGREE}. Rescale or simplify it"
+            )
         part = {tuple(sorted(m + n)): c * d for n, d in b.items() if c * d}
         result = add_into(result, part) if result else part
     return result

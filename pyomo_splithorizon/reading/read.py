@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
+from .. import budgets
 from ..clock import Clock
 from ..errors import ModelError
 from ..program.arrays import Floats, Ints, row_max
@@ -224,7 +225,7 @@ def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
     system, nonlinear, ordered_sets = expander.system, [], []
     source.variables, source.helpers = expander.variables, system.helpers
     for system.origin, constraint in enumerate(source.constraints):
-        if not system.origin % 2000:
+        if not system.origin % budgets.CONSTRAINTS_PER_CLOCK_CHECK:
             clock.check()
         if constraint.ctype is pyo.SOSConstraint:
             members = [v for v, _ in sorted(constraint.get_items(), key=lambda item: item[1])]

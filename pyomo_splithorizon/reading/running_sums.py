@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
+from .. import budgets, tolerances
 from .polynomials import Polynomial, System, add_into, is_linear
 from .structure import Structure
-
-_FEWEST = 8  # rows of different lengths that make a running sum
 
 
 def difference_running_sums(system: System, structure: Structure) -> bool:
@@ -21,16 +20,17 @@ def difference_running_sums(system: System, structure: Structure) -> bool:
         Whether any running sum was found.
     """
     linear = structure.linear
-    uses = np.bincount(linear[structure.length >= _FEWEST].indices, minlength=linear.shape[1])
+    long = structure.length >= budgets.SHORTEST_RUNNING_SUM
+    uses = np.bincount(linear[long].indices, minlength=linear.shape[1])
     runs: dict[int, list[int]] = {}
-    for number in np.flatnonzero(abs(linear) @ (uses >= _FEWEST) > 0).tolist():
+    for number in np.flatnonzero(abs(linear) @ (uses >= budgets.SHORTEST_RUNNING_SUM) > 0).tolist():
         row = system.rows[number]
         if is_linear(row) and not any(system.integer[v] for (v,) in row):
             (oldest,) = max(row, key=lambda m: (uses[m[0]], -m[0]))
             runs.setdefault(oldest, []).append(number)
     changed = False
     for oldest, numbers in runs.items():
-        if len({len(system.rows[number]) for number in numbers}) >= _FEWEST:
+        if len({len(system.rows[number]) for number in numbers}) >= budgets.SHORTEST_RUNNING_SUM:
             _difference(system, oldest, numbers)
             changed = True
     return changed
@@ -56,7 +56,8 @@ def _difference(system: System, oldest: int, numbers: list[int]) -> None:
         row, lower, upper = system.rows[number], system.row_lower[number], system.row_upper[number]
         scale = row[(oldest,)]
         shared = sum(
-            math.isclose(row.get(m, 0) / scale, c, rel_tol=1e-14) for m, c in before.items()
+            math.isclose(row.get(m, 0) / scale, c, rel_tol=tolerances.ROUNDING)
+            for m, c in before.items()
         )
         if shared < len(before) - 2:
             continue

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .. import budgets
 from ..program.arrays import (
     Ints,
     Mask,
@@ -16,9 +17,6 @@ from ..program.arrays import (
     row_lengths,
 )
 from ..program.program import NONE, Links
-
-_LONGEST_ROW = 200
-_LOOK_AHEAD = 8
 
 
 def find_links(
@@ -40,20 +38,20 @@ def find_links(
     Links
         Sorted by chain, then by period.
     """
-    usable = (length >= 3 - equality) & (length <= _LONGEST_ROW)
+    usable = (length >= 3 - equality) & (length <= budgets.LONGEST_STATE_EQUATION)
     row, opening, closing = _pairs(linear, usable, eligible)
     consecutive = period[closing] == period[opening] + 1
     r, x, y = row[consecutive], opening[consecutive], closing[consecutive]
 
     behind, ahead = np.zeros(len(r), dtype=int), np.zeros(len(r), dtype=int)
-    for _ in range(_LOOK_AHEAD):
+    for _ in range(budgets.CHAIN_LOOK_AHEAD):
         into, out_of = np.zeros(len(period), dtype=int), np.zeros(len(period), dtype=int)
         np.maximum.at(into, y, behind + 1)
         np.maximum.at(out_of, x, ahead + 1)
         behind, ahead = into[x], out_of[y]
     same = (series[x] == series[y]) & (series[x] >= 0)
-    score = behind + ahead + 4 * _LOOK_AHEAD * same
-    shortest = min(_LOOK_AHEAD, max(1, np.ptp(period) - 2))
+    score = behind + ahead + 4 * budgets.CHAIN_LOOK_AHEAD * same
+    shortest = min(budgets.CHAIN_LOOK_AHEAD, max(1, np.ptp(period) - 2))
     kept = np.flatnonzero((score >= shortest) & (same | (length[r] > 2)))
     for group in (r, y, x):
         ranks = -score[kept], ~equality[r[kept]], -length[r[kept]]

@@ -15,14 +15,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import budgets, tolerances
 from ..program.arrays import Floats, Ints, Mask, Matrix, entry_rows, from_entries, row_max, widened
 from ..program.curves import SQUARE, integral
 from ..program.program import NONE, VARIABLE, Columns, Links, Program, Rows
 from .enclosures import slope_range
 from .new_terms import Growing
 from .ties import Uses, find_uses, tie_products
-
-_COMMON = 0.25  # the share of a chain's periods in which a curve must occur to get rows of its own
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ def _own_curves(program: Program, links: Links, uses: Uses) -> Ints:
     _, same_as, counts = np.unique(
         chain * (len(curves) + 1) + uses.curve, return_inverse=True, return_counts=True
     )
-    common = counts[same_as] >= _COMMON * np.bincount(links.chain)[chain]
+    common = counts[same_as] >= budgets.BALANCE_CURVE_SHARE * np.bincount(links.chain)[chain]
     return np.where(integrable[uses.curve] & common, uses.curve, NONE)
 
 
@@ -113,7 +112,8 @@ def _change(program: Program, links: Links, closing: bool) -> Affine:
     pivot = np.bincount(row, matrix.data * (matrix.indices == gone[row]), count)
     weights = -matrix.data / pivot[row] - (matrix.indices == kept[row])
     weights[
-        (matrix.indices == gone[row]) | ((matrix.indices == kept[row]) & (abs(weights) < 1e-15))
+        (matrix.indices == gone[row])
+        | ((matrix.indices == kept[row]) & (abs(weights) < tolerances.SINGLE_ROUNDING))
     ] = 0
     return Affine(
         from_entries(row, matrix.indices, sign * weights, matrix.shape),

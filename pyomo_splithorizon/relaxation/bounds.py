@@ -7,18 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import budgets, tolerances
 from ..program.arrays import Floats, Ints, Mask, activity, entry_rows
 from ..program.intervals import Interval
 from ..program.program import NONE, Program
 from .enclosures import argument_range, value_range
 
 DECLARED, THROUGH_TERM, SWITCHED = -1, -2, -3  # where a bound came from, if not from a row
-_ROUNDS = 25
-_PROGRESS = 1e-4  # of a width; less is kept but does not start another round
-_ROUNDING = 1e-14
-_TOLERANCE = 1e-7
-_RUNAWAY = 1e150
-_NOISE, _ROOM = 1e-8, 1e-3  # of a row's size: what is left of a cancellation, and what is kept
 
 
 class Contradiction(Exception):
@@ -99,8 +94,8 @@ class _Propagation:
     def __init__(self, program: Program) -> None:
         self.program, c = program, program.columns
         self.lower, self.upper = c.lower.copy(), c.upper.copy()
-        # Keeps a range that closes in on zero from shrinking, round by round, into underflow.
-        self.floor = 1e-4 * np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
+        declared = np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
+        self.floor = tolerances.SMALLEST_BOUND_SCALE * declared
         self.sources = np.full((2, program.width), DECLARED)
         self.moved: Mask = np.ones(program.width, dtype=bool)
         self.opened = False  # whether an infinite bound became finite in this round
@@ -110,19 +105,19 @@ class _Propagation:
         program, rows = self.program, self.program.rows
         empty = np.diff(rows.matrix.indptr) == 0
         if (rows.lower > rows.upper).any() or (
-            empty & ((rows.lower > 1e-9) | (rows.upper < -1e-9))
+            empty & ((rows.lower > tolerances.NEGLIGIBLE) | (rows.upper < -tolerances.NEGLIGIBLE))
         ).any():
             raise Contradiction
         everything = np.arange(program.width)
         self._meet(everything, self.lower, self.upper, DECLARED, 0.0)
         by_column, rounds = sp.csc_array(rows.matrix), 0
-        while self.moved.any() and (rounds < _ROUNDS or self.opened):
+        while self.moved.any() and (rounds < budgets.PROPAGATION_ROUNDS or self.opened):
             self.opened, rounds = False, rounds + 1
             self._up_terms()
             moved, self.moved = np.flatnonzero(self.moved), np.zeros(program.width, dtype=bool)
             touched = np.zeros(len(rows), dtype=bool)
             touched[by_column[:, moved].indices] = True
-            if rounds <= _ROUNDS and touched[program.links.row].any():
+            if rounds <= budgets.PROPAGATION_ROUNDS and touched[program.links.row].any():
                 self._along_chains()
             self._through_rows(np.flatnonzero(touched))
             self._down_terms()
@@ -139,12 +134,14 @@ class _Propagation:
         old_lower, old_upper = self.lower[columns], self.upper[columns]
         size = np.where(size > 0, np.maximum(size, self.floor[columns]), 0.0)
         with np.errstate(invalid="ignore"):
-            lower = np.where(lower > -_RUNAWAY, lower - _ROUNDING * size, -np.inf)
-            upper = np.where(upper < _RUNAWAY, upper + _ROUNDING * size, np.inf)
+            rounding = tolerances.ROUNDING * size
+            lower = np.where(lower > -tolerances.RUNAWAY_BOUND, lower - rounding, -np.inf)
+            upper = np.where(upper < tolerances.RUNAWAY_BOUND, upper + rounding, np.inf)
         whole = self.program.columns.integer[columns]
-        lower = np.where(whole, np.ceil(lower - 1e-6), lower)
-        upper = np.where(whole, np.floor(upper + 1e-6), upper)
-        slack = _TOLERANCE * np.maximum(size, self.floor[columns] + 1e-9)
+        lower = np.where(whole, np.ceil(lower - tolerances.INTEGRALITY), lower)
+        upper = np.where(whole, np.floor(upper + tolerances.INTEGRALITY), upper)
+        smallest = self.floor[columns] + tolerances.NEGLIGIBLE
+        slack = tolerances.BOUNDS_CROSSED * np.maximum(size, smallest)
         if ((lower > old_upper + slack) | (upper < old_lower - slack)).any():
             raise Contradiction
         lower, upper = np.minimum(lower, old_upper), np.maximum(upper, old_lower)
@@ -158,9 +155,11 @@ class _Propagation:
             (np.maximum if sign > 0 else np.minimum).at(store, which, value)
             gain = sign * (value - old[better])
             reach = np.where(np.isinf(width[better]), np.abs(value), width[better])
-            self.moved[which[gain > _PROGRESS * reach + 1e-10 * np.abs(value)]] = True
+            enough = tolerances.BOUND_PROGRESS * reach
+            enough += tolerances.BOUND_PROGRESS_OF_VALUE * np.abs(value)
+            self.moved[which[gain > enough]] = True
             self.opened |= bool(np.isinf(gain).any())
-            won = (store[which] == value) & (gain > 1e-9 * np.abs(value))
+            won = (store[which] == value) & (gain > tolerances.NEGLIGIBLE * np.abs(value))
             self.sources[side, which[won]] = np.broadcast_to(source, len(columns))[better][won]
             if not isinstance(source, int):
                 self.cornered[which] = True
@@ -189,9 +188,10 @@ class _Propagation:
             size = (np.bincount(row, np.abs(own), len(chosen)) + np.abs(limit))[row[k]] / abs(a[k])
             # A range that cancels to nearly zero would become the unit that solvers measure in.
             other = np.where(caps[k], self.lower[j[k]], self.upper[j[k]])
-            noise = np.maximum(np.abs(bound[k]), np.abs(other)) < _NOISE * size
+            noise = np.maximum(np.abs(bound[k]), np.abs(other)) < tolerances.CANCELLED_RANGE * size
             noise &= ~self.program.columns.integer[j[k]]
-            found = np.where(noise, np.where(caps[k], _ROOM, -_ROOM) * size, bound[k])
+            room = tolerances.CANCELLED_RANGE_ROOM * size
+            found = np.where(noise, np.where(caps[k], room, -room), bound[k])
             lower, upper = np.where(caps[k], -np.inf, found), np.where(caps[k], found, np.inf)
             self._meet(j[k], lower, upper, chosen[row[k]], size)
 

@@ -13,13 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..program.arrays import Floats, Ints
 from ..program.curves import NUMBERS, RANGES, Curve, CurveTable, evaluate
 from ..program.intervals import Interval, Jet, times
-
-_CELLS = 128
-_BATCH = 1024
-_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,8 @@ class Grid:
     @classmethod
     def of(cls, shape: Curve, parameters: Floats, lower: Floats, upper: Floats) -> Grid:
         """Sample a shape between finite bounds. `parameters` is from `CurveTable.by_shape`."""
-        x, parameters = np.linspace(lower, upper, _CELLS + 1, axis=1), parameters[:, :, None]
+        x = np.linspace(lower, upper, budgets.CURVE_CELLS + 1, axis=1)
+        parameters = parameters[:, :, None]
         with np.errstate(all="ignore"):
             f = evaluate(shape, x, NUMBERS, parameters)
             return cls(x, f, evaluate(shape, Jet.over(x[:, :-1], x[:, 1:]), RANGES, parameters))
@@ -65,7 +63,7 @@ class Grid:
             smooth = np.isfinite(cells.value.lower) & np.isfinite(cells.value.upper)
             best = np.fmax(plain, np.where(smooth, np.fmax.reduce(floors), -np.inf))
             size = np.nan_to_num(np.abs(self.f) + np.abs(m * x), posinf=0.0)
-            return best - _ROUNDING * np.maximum(size[:, :-1], size[:, 1:])
+            return best - tolerances.ROUNDING * np.maximum(size[:, :-1], size[:, 1:])
 
     def lines_below(self, depth: int) -> tuple[Floats, Floats]:
         """Return slopes and intercepts of lines that lie below each curve.
@@ -82,7 +80,7 @@ class Grid:
             first = ((f[:, 1:] - f[:, :1]) / (x[:, 1:] - x[:, :1])).min(axis=1)
             last = ((f[:, :-1] - f[:, -1:]) / (x[:, :-1] - x[:, -1:])).max(axis=1)
             slopes = [first, last]
-            spans = [(np.zeros_like(each), np.full_like(each, _CELLS))]
+            spans = [(np.zeros_like(each), np.full_like(each, budgets.CURVE_CELLS))]
             for _ in range(depth):
                 halves = []
                 for a, b in spans:
@@ -92,7 +90,8 @@ class Grid:
                 spans = halves
         lines = np.sort(np.nan_to_num(np.stack(slopes, axis=1), posinf=0.0, neginf=0.0), axis=1)
         intercepts = np.stack([self.floors(slope).min(axis=1) for slope in lines.T], axis=1)
-        repeats = np.diff(lines, axis=1) <= 1e-9 * np.abs(lines).max(axis=1, keepdims=True)
+        steepest = np.abs(lines).max(axis=1, keepdims=True)
+        repeats = np.diff(lines, axis=1) <= tolerances.NEGLIGIBLE * steepest
         intercepts[:, 1:][repeats] = -np.inf
         return lines, intercepts
 
@@ -118,9 +117,10 @@ def grids(
     if merged:
         distinct, same_as = np.unique(cases, axis=0, return_inverse=True)
     for shape, where, parameters in table.by_shape(distinct[:, 0].astype(int)):
-        for start in range(0, len(where), _BATCH):
-            batch = where[start : start + _BATCH]
-            grid = Grid.of(shape, parameters[:, start : start + _BATCH], *distinct[batch, 1:].T)
+        for start in range(0, len(where), budgets.CURVE_BATCH):
+            span = slice(start, start + budgets.CURVE_BATCH)
+            batch = where[span]
+            grid = Grid.of(shape, parameters[:, span], *distinct[batch, 1:].T)
             served = np.flatnonzero(np.isin(same_as, batch))
             yield grid, bounded[served], np.searchsorted(batch, same_as[served])
 
@@ -184,5 +184,5 @@ def argument_range(
             -(-grid).floors(flat)[rows] >= value.lower[cases, None]
         )
         lower[cases] = grid.x[rows, possible.argmax(axis=1)]
-        upper[cases] = grid.x[rows, _CELLS - possible[:, ::-1].argmax(axis=1)]
+        upper[cases] = grid.x[rows, budgets.CURVE_CELLS - possible[:, ::-1].argmax(axis=1)]
     return lower, upper

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import tolerances
 from ..program.arrays import Floats, activity, entry_rows
 from ..program.intervals import times
 from ..program.program import VARIABLE, Program
@@ -69,7 +70,7 @@ def period_errors(
     weight[which], matrix.data[entries] = program.cost[column] / pivot, 0.0
     matrix.eliminate_zeros()
     least, most = activity(matrix, c.lower, c.upper)
-    margin = 1e-9 * np.nan_to_num(most - least, posinf=0.0)
+    margin = tolerances.NEGLIGIBLE * np.nan_to_num(most - least, posinf=0.0)
     if (binds := (least < lower - margin) | (most > upper + margin)).any():
         name = program.names.constraint(rows.origin[np.argmax(binds)])
         return None, f"`{name}` holds a relaxed term and can bind"

@@ -6,13 +6,11 @@ import dataclasses
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..program.arrays import Floats, Ints, Mask, entry_rows, from_entries, row_lengths, row_max
 from ..program.intervals import Interval
 from ..program.program import CURVE, PRODUCT, Program, Rows
 from .enclosures import value_range
-
-_LONGEST_ROW = 60
-_ROUNDING = 1e-14
 
 
 class Switches:
@@ -39,7 +37,8 @@ class Switches:
         matrix, lengths = rows.matrix, row_lengths(rows.matrix)
         row = entry_rows(matrix)
         # Each entry of a binary, paired with each other entry of its row.
-        self.entries = np.flatnonzero(self.binary[matrix.indices] & (lengths[row] <= _LONGEST_ROW))
+        short = lengths[row] <= budgets.LONGEST_SWITCHED_ROW
+        self.entries = np.flatnonzero(self.binary[matrix.indices] & short)
         self.row, count = row[self.entries], lengths[row[self.entries]]
         owner = np.repeat(np.arange(len(self.entries)), count)
         other = (
@@ -67,7 +66,7 @@ class Switches:
                 own[endless] = 0.0
                 room = limit[self.row] - value * self.big
                 size = self._sum(np.abs(own)) + np.abs(limit[self.row]) + value * np.abs(self.big)
-                room = (room - self._sum(own) + sign * _ROUNDING * size)[self.owner] + own
+                room = (room - self._sum(own) + sign * tolerances.ROUNDING * size)[self.owner] + own
                 bound = np.where(self._sum(endless)[self.owner] > endless, sign * np.inf, room) / a
                 keys.append((2 * self.switch[self.owner].astype(np.int64) + value) * len(c) + j)
                 lower.append(np.where(caps, -np.inf, bound))
@@ -170,10 +169,11 @@ class Switches:
         slack_at = (big < 0).astype(int)  # the value at which the row is switched off
         ranges = self.given((2 * self.switch + slack_at)[self.owner], self.column)
         terms = (ranges * (sign[self.owner] * self.weight)).upper
-        most = self._sum(terms) + _ROUNDING * self._sum(np.abs(terms))
+        most = self._sum(terms) + tolerances.ROUNDING * self._sum(np.abs(terms))
         tight = limit - np.maximum(big, 0)  # the limit on the rest while it is switched on
         needed = np.maximum(most - tight, 0.0)
-        useful = np.isinf(rows.upper - rows.lower)[self.row] & (needed < 0.999 * np.abs(big))
+        one_sided = np.isinf(rows.upper - rows.lower)[self.row]
+        useful = one_sided & (needed < tolerances.BIG_M_SHRINK * np.abs(big))
         chosen = np.flatnonzero(useful)
         order = np.lexsort((-np.abs(big[chosen]), self.row[chosen]))
         chosen = chosen[order][np.unique(self.row[chosen][order], return_index=True)[1]]
@@ -196,4 +196,4 @@ def has_switches(program: Program) -> bool:
     c, matrix = program.columns, program.rows.matrix
     lengths = row_lengths(matrix)[entry_rows(matrix)]
     binary = (c.integer & (c.lower == 0) & (c.upper == 1))[matrix.indices]
-    return bool((binary & (lengths > 1) & (lengths <= _LONGEST_ROW)).any())
+    return bool((binary & (lengths > 1) & (lengths <= budgets.LONGEST_SWITCHED_ROW)).any())

@@ -12,14 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from .. import budgets
 from ..program.arrays import Ints, entry_rows, from_entries, row_lengths, row_max
 from ..program.curves import SQUARE
 from ..program.program import CURVE, NONE, PRODUCT, VARIABLE, Links, Program, Rows
 from .enclosures import offset_range
 from .envelopes import at_least, factor, mccormick
 from .new_terms import Growing
-
-_LARGEST_GROUP = 40
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def _groups(program: Program) -> tuple[Ints, Ints]:
     """Return `Uses.group` and `Uses.group_rows`."""
     rows, c = program.rows, program.columns
     matrix, period = rows.matrix, c.period[rows.matrix.indices]
-    chosen = (rows.lower == rows.upper) & (row_lengths(matrix) <= _LARGEST_GROUP)
+    chosen = (rows.lower == rows.upper) & (row_lengths(matrix) <= budgets.LARGEST_TIED_GROUP)
     chosen &= ~row_max(matrix, c.kind[matrix.indices] != VARIABLE, True)
     chosen &= program.row_period + row_max(matrix, -period, 0) <= 1
     chosen &= ~rows.implied
@@ -72,7 +71,7 @@ def _groups(program: Program) -> tuple[Ints, Ints]:
     numbers = np.flatnonzero(chosen)
     part = abs(matrix[numbers])
     group = connected_components(part.T @ part, directed=False)[1]
-    crowded = np.bincount(group)[group] > _LARGEST_GROUP
+    crowded = np.bincount(group)[group] > budgets.LARGEST_TIED_GROUP
     group = np.where(crowded, program.width + np.arange(program.width), group)
     return group, numbers[~crowded[part.indices[part.indptr[:-1]]]]
 

@@ -12,17 +12,14 @@ import zipfile
 from dataclasses import dataclass
 from typing import Any
 
+from .. import budgets
 from ..errors import DataError
 from ..files import PathLike, read_bytes
 from ..text import decoded
 
-MAX_BYTES = 50_000_000
-MAX_CELLS = 10_000_000
-_MAX_UNPACKED = 300_000_000
 _INVISIBLE = str.maketrans(
     "\xa0\u202f\u2009\u2212\u2013\u2014\u2019", "   ---'", "\ufeff\u200b\u200e\u200f"
 )
-_SAMPLE = 200
 
 
 class Unreadable(Exception):
@@ -55,7 +52,7 @@ def read_sheet(path: PathLike, encoding: str | None, sheet: str | None) -> Sheet
     Unreadable
         If its contents are damaged or ambiguous.
     """
-    data = read_bytes(path, MAX_BYTES)
+    data = read_bytes(path, budgets.MAX_SERIES_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or locked Excel file. Save it as .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
@@ -75,7 +72,8 @@ def read_sheet(path: PathLike, encoding: str | None, sheet: str | None) -> Sheet
 
 
 def _delimiter(text: str) -> str:
-    lines = [line for line in text[:200_000].split("\n") if line.strip()][:_SAMPLE]
+    head = text[: budgets.DELIMITER_SAMPLE_CHARACTERS]
+    lines = [line for line in head.split("\n") if line.strip()][: budgets.FORMAT_SAMPLE_ROWS]
     bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines]
     numeric = [line for line in bare if re.search(r"[\dq]", line)]
     for delimiter in ";\t|":
@@ -103,8 +101,10 @@ def _delimiter(text: str) -> str:
 def _tidy(rows: Any) -> list[tuple[int, list[str]]]:
     kept, count = [], 0
     for number, row in rows:
-        if (count := count + len(row) + 1) > MAX_CELLS:
-            raise Unreadable(f"it has more than {MAX_CELLS:,} cells. Keep only what you need")
+        if (count := count + len(row) + 1) > budgets.MAX_SERIES_CELLS:
+            raise Unreadable(
+                f"it has more than {budgets.MAX_SERIES_CELLS:,} cells. Keep only what you need"
+            )
         cells = [(cell if cell.isascii() else cell.translate(_INVISIBLE)).strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()
@@ -118,9 +118,10 @@ def _workbook(data: bytes, name: str | None) -> Any:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED:
+            if sum(member.file_size for member in archive.infolist()) > budgets.MAX_WORKBOOK_BYTES:
                 raise Unreadable(
-                    f"it unpacks to more than {_MAX_UNPACKED / 1e6:g} MB. Use a smaller file"
+                    f"it unpacks to more than {budgets.MAX_WORKBOOK_BYTES / 1e6:g} MB. "
+                    "Use a smaller file"
                 )
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -148,7 +149,7 @@ def _sheet(book: Any, name: str | None) -> Any:
 
 
 def _has_numbers(sheet: Any) -> bool:
-    rows = sheet.iter_rows(max_row=_SAMPLE, values_only=True)
+    rows = sheet.iter_rows(max_row=budgets.FORMAT_SAMPLE_ROWS, values_only=True)
     return sum(any(re.fullmatch(r"-?[\d.,]+(e\S+)?", _text(v)) for v in row) for row in rows) > 1
 
 

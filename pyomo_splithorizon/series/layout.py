@@ -9,13 +9,13 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
+from .. import budgets
 from ..options import suggestion
 from .cells import Sheet, Unreadable
 from .numbers import is_numeric
 from .stamps import Stamp, Time, parse_stamp, parse_time
 
 Row = tuple[int, list[str]]
-_SAMPLE = 300
 _SPOILT = re.compile(r"^(-+|#.+|-?inf\w*|nan|n/?[ae]|null|none|\S*\s?\d+[.,]\d+\s?\S*)$", re.I)
 _END = re.compile(r"\b(end|ende|bis|to)\b", re.IGNORECASE)
 
@@ -141,10 +141,9 @@ def find_layout(sheet: Sheet) -> Layout:
     rows = sheet.rows
     if not rows:
         raise Unreadable("it is empty. Check the export")
-    dated = Counter(
-        k for _, cells in rows[:_SAMPLE] for k, text in enumerate(cells) if parse_stamp(text)
-    )
-    numeric = sum(any(map(is_numeric, cells)) for _, cells in rows[:_SAMPLE])
+    sample = [cells for _, cells in rows[: budgets.LAYOUT_SAMPLE_ROWS]]
+    dated = Counter(k for cells in sample for k, text in enumerate(cells) if parse_stamp(text))
+    numeric = sum(any(map(is_numeric, cells)) for cells in sample)
     dates = sorted(k for k, count in dated.items() if 2 * count > numeric)
     if not dates or (max(len(cells) for _, cells in rows) == 1 and numeric):
         return _undated(rows)
@@ -205,8 +204,9 @@ def _time_column(rows: list[Row], dates: list[int], stamps: list[Stamp]) -> int 
     days = {(stamp.day_first, stamp.month_first) for stamp in stamps}
     if len(days) == len(stamps) or any(stamp.time and stamp.time.seconds for stamp in stamps):
         return None
+    sample = rows[: budgets.LAYOUT_SAMPLE_ROWS]
     for column in range(len(rows[0][1])):
-        times = [parse_time(cell(row, column)) for row in rows[:_SAMPLE]]
+        times = [parse_time(cell(row, column)) for row in sample]
         seconds = [time.seconds for time in times if time]
         is_clock = ":" in cell(rows[0], column) or not re.search(r"[.,]", cell(rows[0], column))
         rises = sum(a < b for a, b in itertools.pairwise(seconds))
@@ -216,7 +216,7 @@ def _time_column(rows: list[Row], dates: list[int], stamps: list[Stamp]) -> int 
             and max(rises, len(seconds) - 1 - rises) >= 0.7 * (len(times) - 1)
             and len(set(seconds)) > 1
         ):
-            others = (row[1][:column] + row[1][column + 1 :] for row in rows[:_SAMPLE])
+            others = (row[1][:column] + row[1][column + 1 :] for row in sample)
             if any(
                 is_numeric(text) and not parse_stamp(text) for cells in others for text in cells
             ):

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import pyomo_splithorizon as sh
+from pyomo_splithorizon import budgets
 from pyomo_splithorizon.hydro import read_series, swiss_prices_2019
-from pyomo_splithorizon.series import cells
 
 HOUR = pd.Timedelta(hours=1)
 DAYS = {"winter": "2023-01-13", "spring": "2023-03-25", "autumn": "2023-10-28"}
@@ -236,7 +236,7 @@ def test_a_range_of_dates(tmp_path):
 
 def test_a_file_that_is_too_large_is_not_read(tmp_path):
     with (tmp_path / "p.csv").open("wb") as file:
-        file.truncate(cells.MAX_BYTES + 1)
+        file.truncate(budgets.MAX_SERIES_BYTES + 1)
     with pytest.raises(sh.DataError, match="limit of 50 MB"):
         read_series(tmp_path / "p.csv")
 
