@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import difflib
+import io
 import logging
 import math
 import numbers
@@ -12,14 +14,33 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyomo.common.config import Bool
+
 from .errors import OptionError
 
 DEFAULT_EXACT_PERIODS = 24
 RELAXATION = ("time", "period_of", "exact_periods", "exact", "relaxed", "bounds", "relaxation")
+# What other solvers call our options, in lower case, so that a script can change solvers by name.
+_SPELLINGS = {
+    "time_limit": "timelimit tmlim sec seconds maxtime max_wall_time reslim limits/time",
+    "rel_gap": "mipgap mip_gap mip_rel_gap ratio ratiogap epsr optcr limits/gap",
+    "abs_gap": "mipgapabs absmipgap mip_abs_gap allowablegap epsa optca limits/absgap",
+}
+_OUR_NAME = {theirs: ours for ours, names in _SPELLINGS.items() for theirs in names.split()}
+_NUMBERS = ("exact_periods", "max_iterations", "time_limit", "rel_gap", "abs_gap", "cells")
+_FLAGS = ("recover", "load_solutions")
 
 
 @dataclass(frozen=True)
 class Options:
+    """The checked options of one solve. `SplitHorizonSolver` describes each of them.
+
+    Raises
+    ------
+    OptionError
+        If an option is out of range, or contradicts another.
+    """
+
     time: Any = None
     period_of: Callable[[Any], Any] | None = None
     exact_periods: int | None = None
@@ -56,9 +77,12 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (is_number(value) and value >= 0):
                 raise OptionError(f"{name} must be a number that is not negative, not {value!r}.")
-        for name in ("recover", "load_solutions"):
-            if (value := getattr(self, name)) not in (True, False):
-                raise OptionError(f"{name} must be True or False, not {value!r}.")
+        for target in self._tee_targets():
+            if not _is_tee_target(target):
+                raise OptionError(
+                    "tee must be True, False, an open text stream, a logger or a list of those, "
+                    f"not {target!r}."
+                )
         if not isinstance(self.nlp_options, Mapping):
             raise OptionError(f"nlp_options must be a dict, not {self.nlp_options!r}.")
         if self.period_of is not None and not callable(self.period_of):
@@ -72,23 +96,29 @@ class Options:
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> Options:
-        """From keywords, in which None stands for the default."""
+        """Return the options that a user's keywords stand for. None stands for the default.
+
+        Parameters
+        ----------
+        given
+            The keywords, in any form that `standardised` takes.
+        allowed
+            The names that the caller takes, if not all.
+
+        Raises
+        ------
+        OptionError
+            If a name is unknown or a value is unusable.
+        """
         names = allowed or [f.name for f in dataclasses.fields(cls)]
-        given = {
-            name: value
-            for name, value in given.items()
-            if value is not None or name not in (*names, "timelimit")
-        }
-        if "timelimit" in given and "time_limit" in names:
-            given.setdefault("time_limit", given.pop("timelimit"))
         for name in given:
-            if name not in names:
+            if _our_name(name) not in names:
                 raise OptionError(f"Unknown option {name!r}. {suggestion(name, names)}")
-        return cls(**given)
+        return cls(**{k: v for k, v in standardised(given).items() if v is not None})
 
     def write(self, text: str) -> None:
         """Write one line of progress to wherever `tee` points, if anywhere."""
-        for target in self.tee if isinstance(self.tee, list | tuple) else [self.tee]:
+        for target in self._tee_targets():
             if isinstance(target, logging.Logger | logging.LoggerAdapter):
                 target.info(text)
             elif hasattr(target, "write"):
@@ -98,17 +128,75 @@ class Options:
             elif target:
                 print(text, file=sys.stdout, flush=True)
 
+    def _tee_targets(self) -> list[Any]:
+        return list(self.tee) if isinstance(self.tee, list | tuple) else [self.tee]
+
+
+def standardised(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return keywords under our own names, with numbers and flags converted from text.
+
+    Of two spellings of one option the later counts, unless it is None. Unknown names, and text
+    that is no number, are left for `Options.of` to refuse.
+    """
+    found: dict[str, Any] = {}
+    for spelling, value in given.items():
+        name = _our_name(spelling)
+        if value is None:
+            found.setdefault(name, None)
+        elif name in _FLAGS:
+            found[name] = as_flag(name, value)
+        elif name in _NUMBERS and isinstance(value, str):
+            found[name] = _converted(value, int, float)
+        elif name == "tee" and isinstance(value, str):
+            found[name] = _converted(value, Bool)
+        else:
+            found[name] = value
+    return found
+
+
+def _our_name(spelling: str) -> str:
+    return _OUR_NAME.get(str(spelling).lower(), spelling)
+
+
+def _converted(text: str, *kinds: Callable[[str], Any]) -> Any:
+    for kind in kinds:
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _is_tee_target(target: Any) -> bool:
+    if hasattr(target, "write"):
+        binary = isinstance(target, io.RawIOBase | io.BufferedIOBase)
+        read_only = (
+            isinstance(target, io.TextIOWrapper) and not target.closed and not target.writable()
+        )
+        return not (binary or read_only or getattr(target, "closed", False) is True)
+    is_logger = isinstance(target, logging.Logger | logging.LoggerAdapter)
+    return is_logger or isinstance(target, int) or target in (None, True, False)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    """Return an option as a bool, from whatever Pyomo takes for one: True, 1, "yes", "false"..."""
+    try:
+        return bool(Bool(value))
+    except (TypeError, ValueError, OverflowError):
+        raise OptionError(f"{name} must be True or False, not {value!r}.") from None
+
 
 def is_number(value: Any) -> bool:
+    """Return whether a value is a real number. Infinity is one; NaN and bools are not."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
+    """Return an option as an int, or raise OptionError if it is not whole or below `least`."""
     if not is_number(value) or not least <= value < math.inf or value != int(value):
         raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def suggestion(name: Any, known: Collection[str]) -> str:
+    """Return a sentence that names the closest known name, or lists them all."""
     close = difflib.get_close_matches(str(name), known, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."

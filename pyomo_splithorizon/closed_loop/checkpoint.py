@@ -13,7 +13,8 @@ from typing import Any
 
 from ..errors import DataError
 from ..files import PathLike, load_json, save_json
-from ..plugins.loading import Values, evaluated
+from ..plugins.checking import evaluated
+from ..plugins.loading import Values
 from ..reading.read import Source
 
 VERSION = 1

@@ -18,7 +18,7 @@ from ..errors import DataError, OptionError
 from ..files import PathLike
 from ..options import Options, is_number, whole_number
 from ..pipeline.solve import Ending
-from ..plugins.loading import evaluated, first_violation
+from ..plugins.checking import evaluated, first_violation
 from ..plugins.messages import listed
 from ..plugins.problem import Problem
 from ..plugins.rewrite import auxiliary_values, fingerprint

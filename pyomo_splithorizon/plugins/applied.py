@@ -11,19 +11,21 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 
 @dataclass
 class Applied:
-    block: Any
-    options: dict[str, Any]
+    """The record of a transformation: enough to look things up, write it again or undo it."""
+
+    block: Any  # holds all that was added to the model
+    options: dict[str, Any]  # those that shaped the relaxation
     cells: int
     fingerprint: str  # of the relaxation that the block was written from
     replaced: ComponentMap = field(default_factory=ComponentMap)  # source -> what stands for it
     sources: ComponentMap = field(default_factory=ComponentMap)  # the other way
     integers: ComponentMap = field(default_factory=ComponentMap)  # -> domain and bounds before
-    tags: ComponentMap = field(default_factory=ComponentMap)
+    tags: ComponentMap = field(default_factory=ComponentMap)  # -> "exact" or "relaxed"
 
     def originals(
         self, model: Any, objectives: list[Any], constraints: list[Any]
     ) -> tuple[list[Any], list[Any]]:
-        """The active components as they would be without the transformation, in the same order."""
+        """Return the objectives and constraints that were active before, in the model's order."""
         active = ComponentSet(
             c for c in objectives + constraints if c.parent_block() is not self.block
         )
@@ -50,6 +52,7 @@ class KnownPeriods:
 
 
 def applied_to(model: Any) -> Applied | None:
+    """Return the record of a model's transformation, or None if it is not transformed."""
     for block in model.component_objects(pyo.Block, descend_into=False):
         if isinstance(applied := getattr(block, "_applied", None), Applied):
             return applied

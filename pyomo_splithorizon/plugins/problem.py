@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from ..benders.settings import Settings
 from ..clock import Clock
 from ..errors import ModelError, OptionError
-from ..options import DEFAULT_EXACT_PERIODS, RELAXATION, Options
+from ..options import DEFAULT_EXACT_PERIODS, RELAXATION, Options, standardised
 from ..reading.periods import UNKNOWN
 from ..reading.read import Reading, Source, components_of, read, source_of
 from ..relaxation.relax import Recipe
@@ -32,7 +32,7 @@ class Problem:
     def of(cls, model: Any, given: dict[str, Any], clock: Clock) -> Problem:
         objectives, constraints = components_of(model)
         if (applied := applied_to(model)) is not None:
-            given = _with_applied(given, applied)
+            given = _with_applied(standardised(given), applied)
             objectives, constraints = applied.originals(model, objectives, constraints)
         options = Options.of(given)
         reading = _read(model, source_of(objectives, constraints), options, applied, clock)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
 
@@ -25,6 +25,7 @@ EXACT, RELAXED = "exact", "relaxed"
 
 
 def fingerprint(relaxed: Program) -> str:
+    """Return a hash of a program's numbers, which changes when the model's data do."""
     c, rows, digest = relaxed.columns, relaxed.rows, hashlib.sha256()
     matrix = rows.matrix
     arrays = [c.lower, c.upper, c.origin, c.left, c.right, relaxed.cost, rows.lower, rows.upper]
@@ -35,29 +36,35 @@ def fingerprint(relaxed: Program) -> str:
 
 
 def revert(applied: Applied) -> None:
+    """Undo `rewrite`: remove its block, and restore the constraints and integers."""
     for source in applied.replaced:
         source.activate()
     for variable, (domain, lower, upper) in applied.integers.items():
-        variable.domain, variable._lb, variable._ub = domain, lower, upper
+        variable.domain, variable.bounds = domain, (lower, upper)
     applied.block.parent_block().del_component(applied.block)
 
 
 def rewrite(problem: Problem, relaxed: Program, cells: int = 1) -> Applied:
-    """The block is built whole before the model is touched."""
+    """Add the relaxation to the model as one block, and return the record of what changed.
+
+    The block is built whole before the model is touched, so a failure leaves the model as it was.
+    """
     writer = _Writer(problem, relaxed, cells)
     writer.write()
     model, applied = problem.model, writer.applied
     model.add_component(unique_component_name(model, "splithorizon"), applied.block)
     for source in applied.replaced:
         source.deactivate()
-    for variable in applied.integers:
-        bounds = variable.bounds
-        variable.domain, variable.bounds = pyo.Reals, bounds
+    for variable in writer.integers:
+        domain, bounds = variable.domain, variable.bounds
+        variable.domain = pyo.Reals  # now `lower` and `upper` are the bounds as they were written
+        applied.integers[variable] = domain, variable.lower, variable.upper
+        variable.bounds = bounds
     return applied
 
 
 def _units(relaxed: Program) -> Floats:
-    """A power of ten for each term, since the square of a volume is too large for a solver."""
+    """Return a power of ten to measure each term in: a squared volume is too large otherwise."""
     c = relaxed.columns
     size = np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
     exponent = np.ceil(np.log10(np.where((size > 0) & (c.kind != VARIABLE), size, 1.0)))
@@ -65,9 +72,10 @@ def _units(relaxed: Program) -> Floats:
 
 
 def auxiliary_values(problem: Problem, relaxed: Program, point: Floats) -> Values:
-    """For a transformed model's added variables. Those that the point lacks get their true values.
+    """Return the values at a point of the variables that the transformation added.
 
-    If the data have changed since the transformation, its rows are written again.
+    Terms beyond the end of `point` are computed from their arguments. If the model's data have
+    changed since the transformation, its block is first written again.
     """
     applied = applied_to(problem.model)
     assert applied is not None
@@ -81,6 +89,8 @@ def auxiliary_values(problem: Problem, relaxed: Program, point: Floats) -> Value
 
 
 class _Writer:
+    """Builds the block and the record of a transformation, without changing the model."""
+
     def __init__(self, problem: Problem, relaxed: Program, cells: int) -> None:
         self.problem, self.relaxed, self.reading = problem, relaxed, problem.reading
         self.source, self.start = self.reading.source, problem.exact_periods
@@ -99,6 +109,7 @@ class _Writer:
         self.helpers[list(self.own)] = False
         self.unit = np.where(self.loose, _units(relaxed), 1.0)
         self.expressions: dict[int, Any] = dict(self.own)
+        self.integers = ComponentSet()  # the model's variables that become continuous
 
     def _options(self) -> dict[str, Any]:
         options, periods = self.problem.options, self.reading.periods
@@ -116,6 +127,7 @@ class _Writer:
         return kept | {"period_of": KnownPeriods(known)}
 
     def write(self) -> None:
+        """Fill the block with variables and constraints, and the record with their sources."""
         block, c = self.block, self.relaxed.columns
         added = np.flatnonzero(self.loose | self.helpers).tolist()
         whole = c.integer & ((c.period < self.start) | (c.origin == NONE))
@@ -151,10 +163,10 @@ class _Writer:
         for variable in self.source.variables.values():
             if variable.is_variable_type() and variable.is_integer():
                 if stage.get(variable, self.start) >= self.start and not everything:
-                    self.applied.integers[variable] = variable.domain, variable._lb, variable._ub
+                    self.integers.add(variable)
 
     def _replace(self) -> set[int]:
-        """The numbers of the constraints that give way to the relaxation's rows."""
+        """Note which constraints the relaxation's rows replace, and return their numbers."""
         reading, rows, source = self.reading, self.relaxed.rows, self.source
         outputs = reading.outputs.matrix
         holding = set(rows.origin[abs(rows.matrix) @ self.loose > 0].tolist())

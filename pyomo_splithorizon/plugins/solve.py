@@ -31,7 +31,9 @@ from ..results.value_function import ValueFunction, trial_states, value_function
 from ..results.water_values import water_values
 from ..solvers.numerics.check import is_feasible
 from . import messages
-from .loading import Values, evaluated, first_violation, import_suffixes, suffix_values
+from .checking import evaluated, first_violation
+from .duals import suffix_values
+from .loading import Values, import_suffixes
 from .problem import Problem
 from .rewrite import auxiliary_values, fingerprint
 

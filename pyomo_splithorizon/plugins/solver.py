@@ -2,41 +2,38 @@
 
 from __future__ import annotations
 
-import ast
+import datetime
 import importlib.metadata
+import io
 import math
-import shlex
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import Bunch, ComponentMap
-from pyomo.common.enums import SolverAPIVersion
-from pyomo.common.timing import default_timer
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import ObjectiveSense, SolverAPIVersion
 from pyomo.contrib.solver.common import results as new
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader, SolutionLoader
-from pyomo.contrib.solver.common.util import NoDualsError, NoOptimalSolutionError
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 from pyomo.scripting.solve_config import default_config_block
 
 from ..errors import OptionError
 from ..options import Options
+from ..pyomo_private import attach_symbol_map
+from .keywords import for_the_solve, interface_flag, merged, parsed
 
 if TYPE_CHECKING:
     from ..results.report import Report
-    from .loading import Values
     from .solve import Solved
 
 NAME = "splithorizon_ddp"
-# What Pyomo's own solvers take and that has no meaning here: nothing goes through files.
-_IGNORED = (
-    "solver_io symbolic_solver_labels keepfiles working_dir logfile solnfile file_determinism "
-    "suffixes warmstart threads timer report_timing raise_exception_on_nonoptimal_result"
-).split()
+# The options that Pyomo's config declares too, and that the results repeat.
+_REPORTED_CONFIG = ("time_limit", "rel_gap", "abs_gap", "load_solutions")
+# For each termination, the older interface's status and the newer one's condition.
 _CONDITIONS = {
     Condition.optimal: (SolverStatus.ok, "convergenceCriteriaSatisfied"),
     Condition.maxTimeLimit: (SolverStatus.aborted, "maxTimeLimit"),
@@ -50,44 +47,67 @@ _CONDITIONS = {
 }
 
 
-def _parsed(options: Any) -> dict[str, Any]:
-    """Options from a mapping, or from `name=value` words as `pyomo solve` passes them."""
-    if not isinstance(options, str):
-        if options is not None and not hasattr(options, "items"):
-            raise OptionError(f"options must be a dict, not {options!r}.")
-        return dict(options.items()) if options else {}
-    found = {}
-    for word in shlex.split(options):
-        name, equals, text = word.partition("=")
-        if not equals:
-            raise OptionError(f"Write each solver option as name=value, not {word!r}.")
-        try:
-            found[name] = ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-        except (ValueError, SyntaxError):
-            found[name] = text
-    return found
-
-
-def _flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """One layer of options, with those inside `options=` and Pyomo's other names resolved."""
-    keywords, found = dict(keywords), dict[str, Any]()
-    for name in ("options", "solver_options", "options_string"):
-        found |= _parsed(keywords.pop(name, None))
-    found |= {
-        name: value for name, value in keywords.items() if value is not None or name not in found
-    }
-    for theirs, ours in (("timelimit", "time_limit"), ("executable", "nlp_executable")):
-        if (value := found.pop(theirs, None)) is not None:
-            found[ours] = value
-    return found
-
-
-def _ours(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if name not in _IGNORED}
-
-
 class SplitHorizonSolver(SolverBase):
-    """Split-horizon dual dynamic programming. The last solve's Report is kept as `report`."""
+    """Solve a long nonlinear scheduling model by split-horizon dual dynamic programming.
+
+    The first periods are solved exactly, against cuts from a linear relaxation of the rest. The
+    result is a schedule that satisfies the model, and a proven bound on the global optimum.
+
+    Options go to the constructor, into `options` or `config`, or to `solve`, whose options override
+    the others for that call. Numbers and flags may be text, and other solvers' names for the gaps
+    and the time limit, such as `mipgap` and `TimeLimit`, are understood.
+
+    Parameters
+    ----------
+    time : Set or str, optional
+        The ordered time set, or its name. By default it is inferred.
+    period_of : callable, optional
+        Instead of `time`: a function from a variable to its period, or to None.
+    exact_periods : int, default 24
+        How many periods stay exact. 0 is the pure LP; all or more is the exact problem.
+    exact, relaxed : blocks, optional
+        Instead of `exact_periods`: the time-indexed blocks of either kind.
+    bounds : {"propagated", "declared"}
+        Tighten all bounds by propagation, or only supply the missing ones.
+    relaxation : {"balance", "mccormick"}
+        Envelopes with balance rows, or envelopes alone.
+    nlp_solver : str or solver, optional
+        For the first stage: "ipopt", "scip", "couenne", "mindtpy", or any Pyomo solver or its
+        name. The default is IPOPT, or SCIP if there are integers.
+    nlp_options : dict, optional
+        That solver's own options.
+    nlp_executable : path, optional
+        That solver's program, if it is not on PATH.
+    lp_solver : str or solver, optional
+        "highs", "piqp", or any Pyomo solver that gives duals. The default depends on the size.
+    recover : bool, default True
+        False loads the split problem's solution, whose relaxed periods cannot be run.
+    cuts : ValueFunction or path, optional
+        The cuts of an earlier solve, as a warm start.
+    max_iterations : int, default 200
+        Of the Benders loop.
+    time_limit : float, optional
+        In seconds.
+    rel_gap, abs_gap : float, optional
+        The proven gap to work for, as a share of the objective or in its units.
+    tee : bool, stream, logger or a list of them, default False
+        Where to write the iterations and a summary. True is standard output.
+    load_solutions : bool, default True
+        False leaves the model's variables as they are, and keeps the solution in the results.
+
+    Attributes
+    ----------
+    report : Report or None
+        What the last solve found, with its tables, cuts and plots.
+    options : Bunch
+        The options of every solve.
+
+    Examples
+    --------
+    >>> solver = pyo.SolverFactory("splithorizon_ddp")
+    >>> results = solver.solve(model, time=model.T, exact_periods=24)
+    >>> solver.report.gap
+    """
 
     CONFIG = BranchAndBoundConfig()
     name = NAME
@@ -95,144 +115,175 @@ class SplitHorizonSolver(SolverBase):
     def __init__(self, **options: Any) -> None:
         super().__init__(name=options.pop("name", NAME))
         self.report: Report | None = None
-        self.options = Bunch(**_flattened(options))
+        self.options = Bunch()
+        self.options.update(merged(options))
+        Options.of(for_the_solve(self.options))
 
     def available(self) -> Availability:
+        """Return that the solver can be used: all that it needs is installed with it."""
         return Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
+        """Return the release of this package, such as (0, 1, 0)."""
         release = importlib.metadata.version("pyomo-splithorizon")
         return tuple(int(part) for part in release.split(".") if part.isdigit())
 
     def is_persistent(self) -> bool:
+        """Return False: each solve reads the model afresh."""
         return False
 
     def _options(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
         configured = {item.name(): item.value() for item in self.config.user_values()}
-        found: dict[str, Any] = {}
-        for layer in (_parsed(self.options), configured, keywords):
-            found |= {k: v for k, v in _flattened(layer).items() if v is not None or k not in found}
-        return found
+        return merged(parsed(self.options), configured, keywords)
 
     def _run(self, model: Any, options: Mapping[str, Any]) -> Solved:
         from .solve import run
 
         self.report = None
-        solved = run(model, _ours(options))
+        solved = run(model, for_the_solve(options))
         self.report = solved.report
         return solved
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        options, started = self._options(keywords), default_timer()
-        solved = self._run(model, options)
-        report, results = solved.report, new.Results()
+        """Solve a model, and load the schedule into its variables.
+
+        Parameters
+        ----------
+        model : ConcreteModel
+        **keywords
+            Any of the class's options, for this call only.
+
+        Returns
+        -------
+        pyomo.contrib.solver.common.results.Results
+            Its `solution_loader` gives duals and reduced costs too, without a Suffix.
+
+        Raises
+        ------
+        NoOptimalSolutionError
+            If the solve does not end optimal, unless `raise_exception_on_nonoptimal_result=False`.
+        OptionError, ModelError, SolverError
+            If an option, the model or a subproblem's solver is unusable.
+        """
+        from .solution_loader import ScheduleLoader
+
+        options, results, log = self._options(keywords), new.Results(), io.StringIO()
+        must_be_optimal = interface_flag(options, "raise_exception_on_nonoptimal_result", True)
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
+        tee = options.get("tee")
+        targets = [*tee, log] if isinstance(tee, list | tuple) else [tee, log]
+        solved = self._run(model, options | {"tee": targets})
+        report, optimal = solved.report, solved.report.termination == Condition.optimal
+        if must_be_optimal and not optimal:
+            raise NoOptimalSolutionError(
+                f"{report.message} Set raise_exception_on_nonoptimal_result=False to get the "
+                "results all the same."
+            )
         results.solver_name, results.solver_version = NAME, self.version()
+        results.solver_log = log.getvalue()
+        results.solver_config = self.config(
+            {k: v for k, v in options.items() if k in _REPORTED_CONFIG and v is not None}
+        )
         results.termination_condition = new.TerminationCondition[_CONDITIONS[report.termination][1]]
         results.incumbent_objective, results.objective_bound = report.objective, report.bound
-        results.timing_info.wall_time = default_timer() - started
+        results.timing_info.wall_time = report.timings["total"]
+        results.extra_info.iteration_count = report.iterations
         results.solution_loader = NoSolutionSolutionLoader(model, report.message)
-        optimal = report.termination == Condition.optimal
         if solved.values is not None:
-            results.solution_loader = _Loader(model, solved.values)
-            status = "optimal" if optimal else "unknown" if report.objective is None else "feasible"
+            is_schedule = report.objective is not None
+            results.solution_loader = ScheduleLoader(
+                model, for_the_solve(options) | {"tee": False}, solved.values, is_schedule
+            )
+            status = "optimal" if optimal else "feasible" if is_schedule else "unknown"
             results.solution_status = new.SolutionStatus[status]
-        if not optimal and options.get("raise_exception_on_nonoptimal_result", True):
-            raise NoOptimalSolutionError
         return results
 
 
-class _Loader(SolutionLoader):
-    def __init__(self, model: Any, values: Values) -> None:
-        self._pyomo_model, self._values = model, values
-
-    def get_number_of_solutions(self) -> int:
-        return 1
-
-    def get_vars(self, vars_to_load: Any = None) -> Any:
-        values = self._values
-        return _some(ComponentMap(zip(values.variables, values.numbers, strict=True)), vars_to_load)
-
-    def get_duals(self, cons_to_load: Any = None) -> Any:
-        return dict(_some(self._suffix("dual"), cons_to_load))
-
-    def get_reduced_costs(self, vars_to_load: Any = None) -> Any:
-        return _some(self._suffix("rc"), vars_to_load)
-
-    def _suffix(self, name: str) -> Any:
-        if name not in self._values.suffixes:
-            raise NoDualsError("Duals are computed only for a model with a `dual` or `rc` Suffix.")
-        return self._values.suffixes[name]
-
-
-def _some(values: ComponentMap, keys: Any) -> ComponentMap:
-    return values if keys is None else ComponentMap((k, values[k]) for k in keys if k in values)
-
-
 class LegacySplitHorizonSolver(SplitHorizonSolver):
-    """The interface behind `pyomo.environ.SolverFactory`.
-
-    Pyomo's stock wrapper rejects keywords of our own, and keeps one call's options for the next.
-    """
+    # This is what `pyomo.environ.SolverFactory` returns, so `help` on it must list the options.
+    # Pyomo's stock wrapper rejects keywords of our own, and keeps one call's options for the next.
+    __doc__ = SplitHorizonSolver.__doc__
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        Options.of(_ours(self.options))
+        # This factory turns a constructor's error into "solver unavailable", so `solve` raises it.
+        self._unreadable: OptionError | None = None
+        super().__init__(name=options.pop("name", NAME))
+        try:
+            self.options.update(merged(options))
+        except OptionError as error:
+            self._unreadable = error
 
     @classmethod
     def api_version(cls) -> SolverAPIVersion:
+        """Return that this is Pyomo's original solver interface."""
         return SolverAPIVersion.V1
 
     def available(self, exception_flag: bool = True) -> bool:  # type: ignore[override]
+        """Return True: all that the solver needs is installed with it."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Return True: no licence is needed."""
         return True
 
     def warm_start_capable(self) -> bool:
+        """Return False: a warm start is given by the `cuts` option, not by `warmstart`."""
         return False
 
     def config_block(self, init: bool = False) -> Any:
+        """Return the settings that the `pyomo solve` command offers for this solver."""
         return default_config_block(self, init)[0]
 
     def set_options(self, options: Any) -> None:
-        self.options.update({k: v for k, v in _parsed(options).items() if v is not None})
+        """Add options for every solve, from a mapping or from text like "rel_gap=0.01 time=T"."""
+        self.options.update({k: v for k, v in merged(parsed(options)).items() if v is not None})
 
     def solve(self, model: Any, **keywords: Any) -> Any:
+        """Solve a model, and load the schedule into its variables.
+
+        Parameters
+        ----------
+        model : ConcreteModel
+        **keywords
+            Any of the class's options, for this call only. They may also be in `options={...}`.
+
+        Returns
+        -------
+        pyomo.opt.SolverResults
+            The global optimum lies between its `problem.lower_bound` and `problem.upper_bound`.
+            The solver's `report` has more.
+
+        Raises
+        ------
+        OptionError, ModelError, SolverError
+            If an option, the model or a subproblem's solver is unusable. That includes the options
+            that were given to the constructor.
+        """
+        if self._unreadable is not None:
+            raise self._unreadable
         options = self._options(keywords)
+        report_timing = interface_flag(options, "report_timing", False)
         solved = self._run(model, options)
         report, results = solved.report, SolverResults()
         solver, problem = results.solver, results.problem
         solver.name, solver.status = NAME, _CONDITIONS[report.termination][0]
         solver.termination_condition = report.termination
         solver.termination_message = solver.message = report.message
-        solver.wallclock_time = report.timings["total"]
+        solver.wallclock_time = solver.time = report.timings["total"]
         worst = -math.inf if report.maximize else math.inf
         ends = report.bound, worst if report.objective is None else report.objective
         problem.lower_bound, problem.upper_bound = ends[:: -1 if report.maximize else 1]
         problem.name, problem.number_of_objectives = model.name, 1
-        problem.sense = "maximize" if report.maximize else "minimize"
-        if solved.values is not None and not options.get("load_solutions", True):
-            _insert(results, solved.values, report)
-        if options.get("report_timing"):
+        problem.sense = ObjectiveSense.maximize if report.maximize else ObjectiveSense.minimize
+        if solved.values is not None and not interface_flag(options, "load_solutions", True):
+            optimal = report.termination == Condition.optimal
+            status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+            solution, symbols = solved.values.as_solution(status)
+            results.solution.insert(solution)
+            attach_symbol_map(results, symbols)
+        if report_timing:
             print(*(f"{s:10.2f} s  {phase}" for phase, s in report.timings.items()), sep="\n")
         return results
-
-
-def _insert(results: Any, values: Values, report: Report) -> None:
-    """Keep the solution in the results, for `model.solutions.load_from(results)`."""
-    solution, symbols = Solution(), SymbolMap()
-    optimal = report.termination == Condition.optimal
-    solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-    costs = values.suffixes.get("rc", {})
-    for k, (variable, number) in enumerate(zip(values.variables, values.numbers, strict=True)):
-        symbols.addSymbol(variable, f"x{k}")
-        entry = {"Value": number} | ({"Rc": costs[variable]} if costs and variable in costs else {})
-        solution.variable[f"x{k}"] = entry
-    for k, (constraint, dual) in enumerate(values.suffixes.get("dual", {}).items()):
-        symbols.addSymbol(constraint, f"c{k}")
-        solution.constraint[f"c{k}"] = {"Dual": dual}
-    results.solution.insert(solution)
-    results._smap = symbols
 
 
 SolverFactory.register(NAME, doc="Split-horizon dual dynamic programming")(

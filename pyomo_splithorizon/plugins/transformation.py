@@ -12,7 +12,7 @@ from pyomo.core.base.transformation import (
 
 from ..clock import Clock
 from ..errors import ModelError, OptionError
-from ..options import RELAXATION, Options, whole_number
+from ..options import RELAXATION, Options, standardised, whole_number
 from .applied import Applied, applied_to
 
 if TYPE_CHECKING:
@@ -24,13 +24,49 @@ if TYPE_CHECKING:
     "splithorizon.relax", doc="Keep the first periods exact and relax the rest to a linear program."
 )
 class SplitHorizonRelaxation(Transformation):
-    """Turns a model into the split-horizon problem, an ordinary Pyomo model for any solver."""
+    """Turn a model into the split-horizon problem, an ordinary Pyomo model for any solver.
+
+    The first periods stay exact. In the rest, each nonlinear term becomes a variable between linear
+    envelopes, and integers become continuous. All that is added lives in one block, `splithorizon`.
+
+    Examples
+    --------
+    >>> relax = pyo.TransformationFactory("splithorizon.relax")
+    >>> token = relax.apply_to(model, time=model.T, exact_periods=24)
+    >>> relax.apply_to(model, reverse=token)
+    """
 
     def apply_to(self, model: Any, **options: Any) -> ReverseTransformationToken | None:
+        """Transform a model in place, or undo that.
+
+        Parameters
+        ----------
+        model : ConcreteModel
+        time, period_of, exact_periods, exact, relaxed, bounds, relaxation
+            As for the solver; see `help(pyo.SolverFactory("splithorizon_ddp"))`.
+        cells : int, default 1
+            Split both factors of each product into this many parts. More than one tightens the
+            envelopes and makes the relaxed periods a MILP.
+        reverse : ReverseTransformationToken, optional
+            What an earlier call returned, to undo it. It takes no other option.
+
+        Returns
+        -------
+        ReverseTransformationToken or None
+            The token for `reverse`, or None after reversing.
+
+        Raises
+        ------
+        OptionError
+            If an option is unknown or unusable.
+        ModelError
+            If the model cannot be relaxed, or is transformed already. It is left as it was.
+        """
         _require_model(model)
         return super().apply_to(model, **options)  # type: ignore[no-any-return]
 
     def create_using(self, model: Any, **options: Any) -> Any:
+        """Return a transformed copy of a model. The options are those of `apply_to`."""
         _require_model(model)
         if options.get("reverse") is not None:
             self._check_token(model, options)
@@ -53,7 +89,7 @@ class SplitHorizonRelaxation(Transformation):
             self._check_token(model, options)
             self._revert(model)
             return None
-        cells = options.pop("cells", None)
+        cells = standardised({"cells": options.pop("cells", None)})["cells"]
         cells = 1 if cells is None else whole_number("cells", cells, 1)
         options.pop("reverse", None)
         Options.of(options, (*RELAXATION, "cells", "reverse"))
@@ -83,17 +119,28 @@ class SplitHorizonRelaxation(Transformation):
         revert(_applied(model))
 
     def get_tag(self, component: Any) -> str | None:
-        """`"exact"` or `"relaxed"` for a block, variable or constraint; None without a period."""
+        """Return "exact" or "relaxed" for a block, variable or constraint of a transformed model.
+
+        A variable or block that belongs to no period gives None.
+        """
         if component.is_indexed():
             raise OptionError(f"`{component.name}` is indexed. Ask about one of its members.")
         return _applied(component).tags.get(component)  # type: ignore[no-any-return]
 
     def get_transformed_constraints(self, source: Any) -> list[Any]:
-        """What stands for a constraint or the objective, with the envelopes that it needs first."""
+        """Return what replaces a constraint or the objective, with the envelopes of its terms.
+
+        An envelope is listed under the first constraint that uses its term. A constraint that was
+        not replaced gives a list of itself.
+        """
         return list(_applied(source).replaced.get(source, [source]))
 
     def get_src_constraint(self, written: Any) -> Any:
-        """The constraint or objective that a written one comes from. None for a derived row."""
+        """Return the original constraint or objective that an added one comes from.
+
+        Balance rows and tightened bounds have no single source, and give None. A constraint of the
+        original model gives itself.
+        """
         applied = _applied(written)
         return applied.sources.get(written) if written.parent_block() is applied.block else written
 
