@@ -1,15 +1,11 @@
-"""The `splithorizon` command."""
+"""The commands' flags. Nothing heavy is imported here, so that `--help` is quick."""
 
 from __future__ import annotations
 
 import argparse
 import importlib.metadata
-import os
-import sys
 from collections.abc import Sequence
 from typing import Any
-
-from ..errors import SplitHorizonError
 
 _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "exact-periods": {"type": int, "metavar": "N", "help": "periods kept exact (default 24)"},
@@ -25,7 +21,7 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def _reading(parser: argparse.ArgumentParser) -> None:
+def _add_file_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file")
     group.add_argument("--start", metavar="DATE", help="first day or time, such as 2019-03-01")
     group.add_argument("--end", metavar="DATE", help="last day, or the time to stop at")
@@ -36,14 +32,14 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
 
 
-def _running(parser: argparse.ArgumentParser) -> None:
+def _add_plant_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plant", metavar="PLANT", help="a TOML file, or a shipped plant's name")
     several = {"action": "extend", "nargs": "+"}
     parser.add_argument("--prices", required=True, metavar="FILE", help="in EUR/MWh", **several)  # type: ignore[arg-type]
     parser.add_argument("--column", metavar="NAME", help="or a unique part of it", **several)  # type: ignore[arg-type]
     parser.add_argument("--inflows", metavar="FILE", help="in m3/s", **several)  # type: ignore[arg-type]
     parser.add_argument("--out", required=True, metavar="DIR")
-    _reading(parser)
+    _add_file_flags(parser)
     group = parser.add_argument_group("solver")
     for name, details in _SOLVER_OPTIONS.items():
         group.add_argument(f"--{name}", **details)
@@ -62,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     demo.add_argument("--out", required=True, metavar="DIR")
 
     solve = commands.add_parser("solve", help="schedule a plant over the whole range of prices")
-    _running(solve)
+    _add_plant_flags(solve)
     group = solve.add_argument_group("scenarios (several price files, columns or inflow files)")
     group.add_argument("--probabilities", type=float, nargs="+", metavar="P", help="default: equal")
     group.add_argument("--cvar-weight", type=float, default=0.0, metavar="SHARE")
@@ -70,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
 
     simulate = commands.add_parser("simulate", help="solve, apply the first periods, and move on")
-    _running(simulate)
+    _add_plant_flags(simulate)
     group = simulate.add_argument_group("closed loop")
     group.add_argument("--control-periods", type=int, metavar="N", help="applied in each step")
     group.add_argument("--window", type=int, metavar="N", help="for a receding horizon")
@@ -79,34 +75,21 @@ def _parser() -> argparse.ArgumentParser:
     series = commands.add_parser("series", help="print a file as it was understood")
     series.add_argument("file", metavar="FILE")
     series.add_argument("--column", metavar="NAME", help="or a unique part of it")
-    _reading(series)
+    _add_file_flags(series)
 
     commands.add_parser("solvers", help="list the solvers that are available")
     return parser
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    given = _parser().parse_args(arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a name may not exist in the terminal's code page
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        from . import commands
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Return the parsed arguments, with the solver's flags also gathered in the dict `options`.
 
-        given.options = {
-            key: value
-            for key in (name.replace("-", "_") for name in _SOLVER_OPTIONS)
-            if (value := getattr(given, key, None)) is not None
-        }
-        getattr(commands, given.command)(given)
-        sys.stdout.flush()
-    except SplitHorizonError as error:
-        message = str(error).replace(" exact_periods", " --exact-periods")
-        print(f"splithorizon: {message}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("splithorizon: interrupted.", file=sys.stderr)
-        return 130
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
+    Bad usage, `--help` and `--version` end the process, as argparse does.
+    """
+    given = _parser().parse_args(arguments)
+    given.options = {
+        key: value
+        for key in (name.replace("-", "_") for name in _SOLVER_OPTIONS)
+        if (value := getattr(given, key, None)) is not None
+    }
+    return given
