@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import os
@@ -21,7 +22,7 @@ SUMMARY_VERSION = 1
 
 
 def require_writable(folder: PathLike) -> None:
-    """Before the solve, so that its time is not lost."""
+    """Raise DataError if the folder cannot be made or written to. Call it before a long solve."""
     nearest = next(
         p for p in (Path(folder), *Path(folder).absolute().parents) if os.path.lexists(p)
     )
@@ -32,11 +33,12 @@ def require_writable(folder: PathLike) -> None:
 
 
 def _as_text(name: Any) -> str:
-    """A spreadsheet runs a cell that starts like a formula, whichever delimiter it splits at."""
+    """Put an apostrophe before any part of a name that a spreadsheet would run as a formula."""
     return re.sub(r"""(^|[,;\t])(["\s]*[=+\-@])""", r"\1'\2", str(name))
 
 
 def as_csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV text, with ISO timestamps and names that are safe in spreadsheets."""
     if isinstance(table.index, pd.DatetimeIndex):
         table = table.set_axis([stamp.isoformat() for stamp in table.index])
     table = table.rename(columns=_as_text)
@@ -50,7 +52,7 @@ def _schedule(plant: Plant, prices: pd.Series, report: Any) -> pd.DataFrame:
 
 
 def _water_values(plant: Plant, report: Any) -> pd.DataFrame:
-    """By reservoir. One whose volume has no choice in a period has no value there."""
+    """Return the water values in EUR/m3 by reservoir, with NaN where a volume is fixed."""
     columns = [f"volume_hm3[{reservoir.name},*]" for reservoir in plant.reservoirs]
     found = report.water_values.reindex(report.schedule.index, columns=columns) / M3_PER_HM3
     return found.set_axis([reservoir.name for reservoir in plant.reservoirs], axis=1)
@@ -69,7 +71,28 @@ def write_outputs(
     more: dict[str, str],
     note: str,
 ) -> None:
-    """With several prices, the schedule file has each scenario's rows; the plots show means."""
+    """Write schedule.csv, water_values.csv, summary.json and report.html, all or none of them.
+
+    With scenarios, the schedule has each one's rows, and the plots show their means.
+
+    Parameters
+    ----------
+    folder
+        Where to write. It is made if need be.
+    plant, report
+        The plant, and a report of its model that has a schedule.
+    prices
+        In EUR/MWh, by the name of the scenario. A single solve has one entry.
+    more
+        Further files to write with these, as text by name.
+    note
+        A sentence for the head of the page, such as a credit for the data.
+
+    Raises
+    ------
+    DataError
+        If a file cannot be written. The folder is then as it was.
+    """
     scenarios = getattr(report, "scenarios", {})
     weights = getattr(report, "probabilities", [1.0])
     mean: Any = sum(
@@ -120,8 +143,20 @@ def write_outputs(
         "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
         "report.html": page,
     }
+    _write_into(folder, contents)
+
+
+def _write_into(folder: Path, contents: dict[str, str]) -> None:
+    missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise DataError(f"Cannot make {folder}: {error.strerror}. Choose another place.") from None
-    write_atomically({folder / name: text for name, text in contents.items()})
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            message = f"Cannot make {folder}: {error.strerror}. Choose another place."
+            raise DataError(message) from None
+        write_atomically({folder / name: text for name, text in contents.items()})
+    except BaseException:
+        for made in missing:
+            with contextlib.suppress(OSError):
+                made.rmdir()
+        raise
