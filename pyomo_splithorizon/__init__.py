@@ -1,7 +1,16 @@
 """Split-horizon dual dynamic programming for Pyomo.
 
 Importing this package registers `SolverFactory("splithorizon_ddp")` and
-`TransformationFactory("splithorizon.relax")`.
+`TransformationFactory("splithorizon.relax")`. The same work can be had from functions, which take a
+Pyomo model and return a report:
+
+- `solve` finds a schedule and a proven bound.
+- `explain` shows what the solver sees in a model, without solving it.
+- `simulate` runs a closed loop.
+- `solve_scenarios` makes one first decision for several futures.
+
+Warnings go to the logger `pyomo_splithorizon`. It has no NullHandler, so that Python shows them on
+standard error if logging is not configured.
 """
 
 import importlib

@@ -30,7 +30,7 @@ def _axis(index: pd.Index) -> Any:
 
 
 def _text(name: Any) -> str:
-    """Plotly reads a subset of HTML in any label."""
+    """Escape a label, since Plotly reads a subset of HTML in it."""
     return html.escape(str(name), quote=False)
 
 
@@ -42,7 +42,7 @@ def _daily(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def over_time(tables: dict[str, pd.DataFrame]) -> go.Figure:
-    """A panel for each table, on one time axis."""
+    """Return a figure with a panel for each table, by title, on one time axis."""
     panels = {title: table for title, table in tables.items() if not table.empty}
     if not panels:
         return go.Figure(layout=_LAYOUT)
@@ -89,7 +89,11 @@ def over_time(tables: dict[str, pd.DataFrame]) -> go.Figure:
 def convergence(
     unit: str, lines: dict[str, list[float | None]], levels: dict[str, float | None]
 ) -> go.Figure:
-    """`lines` have a value for each iteration or step; `levels` are drawn across them."""
+    """Return a figure of a solve's progress.
+
+    `unit` names the x axis, such as "iteration". Each of `lines` has a value for each of those, and
+    the two `levels` are drawn as horizontal lines.
+    """
     figure, count = go.Figure(), max(map(len, lines.values()), default=0)
     for colour, (name, values) in zip(_COLOURS, lines.items(), strict=False):
         y = [value if value is not None and math.isfinite(value) else None for value in values]
@@ -108,7 +112,10 @@ def convergence(
 
 
 def fan(bands: dict[str, pd.DataFrame]) -> go.Figure:
-    """For each name, columns of quantiles from the lowest to the highest."""
+    """Return a fan chart with a panel for each table.
+
+    A table's columns are an odd number of quantiles, from the lowest to the highest.
+    """
     titles = [f"{_text(name)} across the scenarios" for name in bands]
     figure = make_subplots(max(len(bands), 1), 1, shared_xaxes=True, subplot_titles=titles)
     for row, table in enumerate(bands.values(), 1):

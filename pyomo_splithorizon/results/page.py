@@ -16,6 +16,7 @@ _TILE = "border:1px solid #c9d1d9;border-radius:8px;padding:10px 16px"
 
 
 def card(summary: Mapping[str, str], message: str) -> str:
+    """Return HTML with a tile for each entry of the summary, and the message below them."""
     tiles = "".join(
         f'<div style="{_TILE}"><div style="font-size:13px;opacity:.7">'
         f"{escape(name[:1].upper() + name[1:])}</div>"
@@ -28,6 +29,7 @@ def card(summary: Mapping[str, str], message: str) -> str:
 
 
 def page(title: str, head: str, figures: Sequence[Any]) -> str:
+    """Return a whole page: the title, the HTML `head`, and the figures with Plotly embedded."""
     plots = "\n".join(
         figure.to_html(
             full_html=False,

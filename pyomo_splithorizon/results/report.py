@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def shown(value: float | None) -> str:
+    """Format a number for a summary, or return "none" if it is missing or infinite."""
     if value is None or not math.isfinite(value):
         return "none"
     return f"{value:,.2f}" if abs(value) >= 100 else f"{value:.6g}"
@@ -26,18 +27,32 @@ def shown(value: float | None) -> str:
 
 @dataclass(frozen=True)
 class ErrorBound:
-    """The paper's Theorems 2 and 3: the optimum is within `value` of `split_objective`."""
+    """The paper's a priori bound: the optimum is within `value` of the split problem's objective.
 
-    deltas: Mapping[Any, float] = field(default_factory=dict, repr=False)  # by relaxed period
-    epsilon: float | None = None  # the first stage's distance from its global optimum
-    reason: str | None = None  # why the theorems do not apply
+    It follows from Theorems 2 and 3. `Report.bound` is usually much tighter.
+
+    Attributes
+    ----------
+    deltas : mapping
+        By relaxed period, the most that relaxing it can change the objective.
+    epsilon : float or None
+        The first stage's proven distance from its global optimum.
+    reason : str or None
+        Why the theorems do not apply, if they do not.
+    """
+
+    deltas: Mapping[Any, float] = field(default_factory=dict, repr=False)
+    epsilon: float | None = None
+    reason: str | None = None
 
     @property
     def applies(self) -> bool:
+        """Whether the model and the solve meet the theorems' assumptions."""
         return self.reason is None
 
     @property
     def value(self) -> float | None:
+        """`epsilon` plus the sum of `deltas`, or None if the theorems do not apply."""
         if self.reason is not None or self.epsilon is None:
             return None
         return self.epsilon + math.fsum(self.deltas.values())
@@ -48,25 +63,77 @@ class ErrorBound:
 
 @dataclass(frozen=True)
 class Iteration:
-    """One pass of the loop: the split problem's objective by the cuts, and by the second stage."""
+    """One pass of the Benders loop.
+
+    Attributes
+    ----------
+    estimate : float
+        The split problem's objective, with the cuts in place of the second stage.
+    value : float
+        The same with the second stage solved. Infinite if that was infeasible.
+    seconds : float
+        Since the solve began.
+    """
 
     estimate: float
-    value: float  # infinite if the second stage was infeasible
+    value: float
     seconds: float
 
 
 @dataclass(frozen=True, repr=False)
 class Report:
+    """What a solve found, in the names, units and sense of the user's model.
+
+    Print it for a summary. The global optimum lies between `objective` and `bound`.
+
+    Attributes
+    ----------
+    termination : pyomo.opt.TerminationCondition
+        `optimal` if the loop converged, the schedule passed its check and any gap asked for is
+        proven. It does not mean that `gap` is zero.
+    message : str
+        How the solve ended, in words.
+    maximize : bool
+        The objective's sense.
+    objective : float or None
+        Of the schedule, which was checked against the model. None if there is no schedule.
+    bound : float
+        No schedule can do better than this. Infinite if nothing is proven.
+    gap : float
+        The distance between the two, as a share of the objective.
+    split_objective : float or None
+        Of the split problem, whose first periods are exact and the rest relaxed.
+    error_bound : ErrorBound
+        The paper's a priori bound on the error of `split_objective`.
+    history : sequence of Iteration
+        The passes of the Benders loop. `iterations` counts them.
+    cuts : ValueFunction
+        The value of the relaxed periods, as a function of the state before them.
+    schedule, water_values : pandas.DataFrame
+        A row for each period, and columns such as `level[upper,*]`.
+    conflict : sequence of str
+        For an infeasible model, the names of constraints that cannot hold together.
+    timings : mapping
+        Seconds by phase, and under "total".
+
+    Examples
+    --------
+    >>> report = pyomo_splithorizon.solve(model)
+    >>> report.objective, report.gap
+    >>> report.water_values["level[*]"]
+    >>> report.plot().show()
+    """
+
     termination: TerminationCondition
     message: str
     maximize: bool
-    objective: float | None = None  # of the checked schedule; None if there is none
-    bound: float = math.nan  # proven for the global optimum; infinite if nothing is proven
+    objective: float | None = None
+    bound: float = math.nan
     split_objective: float | None = None
     error_bound: ErrorBound = field(default_factory=lambda: ErrorBound(reason="nothing was solved"))
     history: Sequence[Iteration] = ()
     cuts: ValueFunction = field(default_factory=lambda: ValueFunction((), (), False, ""))
-    conflict: Sequence[str] = ()  # constraints that make the model infeasible
+    conflict: Sequence[str] = ()
     timings: Mapping[str, float] = field(default_factory=dict)
     _tables: Mapping[str, Table] = field(default_factory=dict)
 
@@ -79,11 +146,15 @@ class Report:
 
     @property
     def iterations(self) -> int:
+        """How many passes the Benders loop made."""
         return len(self.history)
 
     @functools.cached_property
     def water_values(self) -> pd.DataFrame:
-        """How much the objective improves for one unit more of each state in each period."""
+        """How much the objective improves for one unit more of each state in each period.
+
+        The first use solves one more linear program.
+        """
         return self._tables.get("water_values", Table()).frame()
 
     @functools.cached_property
@@ -95,7 +166,13 @@ class Report:
         return [name for name in self.water_values if name in self.schedule]
 
     def plot(self, panels: Mapping[str, Any] | None = None) -> Any:
-        """A Plotly figure of the decisions, states and water values, or of tables by title."""
+        """Return a Plotly figure of the decisions, states and water values over time.
+
+        Parameters
+        ----------
+        panels : mapping, optional
+            Tables or series by title, to draw instead of those three.
+        """
         import pandas as pd
 
         from .figures import over_time
@@ -109,7 +186,7 @@ class Report:
         return over_time({title: pd.DataFrame(table) for title, table in panels.items()})
 
     def plot_convergence(self) -> Any:
-        """A Plotly figure of the loop's iterations, between the objective and the bound."""
+        """Return a Plotly figure of the loop's iterations, with the objective and the bound."""
         from .figures import convergence
 
         return convergence(
@@ -133,7 +210,19 @@ class Report:
         objective_name: str | None = None,
         note: str = "",
     ) -> str:
-        """One page with the summary and the plots, which opens without a network."""
+        """Return the text of an HTML page with the summary and the plots. It needs no network.
+
+        Parameters
+        ----------
+        title : str
+            The page's heading.
+        panels : mapping, optional
+            As for `plot`.
+        objective_name : str, optional
+            What to call the objective, such as "profit in EUR".
+        note : str
+            A sentence to show after the message, such as a credit for the data.
+        """
         summary = self._summary()
         if objective_name is not None:
             del summary["objective"]

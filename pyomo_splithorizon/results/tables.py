@@ -23,16 +23,33 @@ def _nothing() -> Ints:
 
 @dataclass(frozen=True)
 class Table:
+    """A sparse table with a row for each period and a column for each series of variables.
+
+    Attributes
+    ----------
+    labels, names
+        Of the rows and of the columns.
+    period, series : (cells,) int
+        The row and the column of each filled cell.
+    chosen : (cells,) int
+        Where each filled cell's number is in `values`.
+    values : (variables,) float, or a function that returns them
+        A function puts off the work until the table is used.
+    """
+
     labels: Sequence[Any] = ()
     names: Sequence[Hashable] = ()
     period: Ints = field(default_factory=_nothing)
     series: Ints = field(default_factory=_nothing)
-    chosen: Ints = field(default_factory=_nothing)  # which of the values have a place
+    chosen: Ints = field(default_factory=_nothing)
     values: Floats | Callable[[], Floats] = field(default_factory=_nothing)
 
     @classmethod
     def of(cls, reading: Reading, variables: Ints, values: Floats | Callable[[], Floats]) -> Table:
-        """A value for each of the variables, numbered as in the model that was read."""
+        """Return the table of one value for each of `variables`, as the reading numbers them.
+
+        Variables without a period are left out.
+        """
         periods = reading.periods
         chosen = np.flatnonzero(variables < len(periods.period))
         chosen = chosen[periods.period[variables[chosen]] != UNKNOWN]
@@ -44,9 +61,11 @@ class Table:
         return cls([labels[k] for k in present], names, period, series, chosen, values)
 
     def computed(self) -> Table:
+        """Return the table with its values as an array, computing them if that was put off."""
         return dataclasses.replace(self, values=self.values()) if callable(self.values) else self
 
     def frame(self) -> pd.DataFrame:
+        """Return the table as a DataFrame, with NaN in the empty cells."""
         import pandas as pd
 
         cells = np.full((len(self.labels), len(self.names)), np.nan)

@@ -27,15 +27,28 @@ Feature = tuple[Any, ...]  # ("variable", name), ("product", a, b) or ("curve", 
 
 @dataclass(frozen=True)
 class ValueCut:
-    """`intercept + slopes . features` limits the value; if `feasibility`, it must be <= 0."""
+    """One cut: the linear function `intercept + slopes . features` of the state's features.
+
+    A feature is a state variable, or a product or curve of such variables.
+
+    Attributes
+    ----------
+    intercept : float
+    slopes, trial : tuple of float
+        For each feature, its slope and its value where the cut was made.
+    feasibility : bool
+        If True, the function must not be positive, or the relaxed periods are infeasible. If False,
+        it bounds their value: from above when maximising, and from below when minimising.
+    """
 
     intercept: float
     slopes: tuple[float, ...]
-    trial: tuple[float, ...]  # the features' values where the cut was made
+    trial: tuple[float, ...]
     feasibility: bool
 
 
 def feature_of(program: Program, column: int) -> Feature:
+    """Return a column written in the names of the model's variables, so that it can be saved."""
     c = program.columns
     if c.kind[column] == VARIABLE:
         return "variable", program.column_name(column)
@@ -62,7 +75,24 @@ def _names(feature: Feature) -> list[str]:
 class ValueFunction(Sequence[ValueCut]):
     """What the relaxed periods add to the objective, as a function of the state before them.
 
-    It never understates a profit or overstates a cost. `len()` counts its cuts.
+    It never understates a profit or overstates a cost. Get one from `Report.cuts` or `load`. Call
+    it for the value at a state, `attach` it to a shorter model, or give it to a solve as `cuts` for
+    a warm start. It is also a sequence of its cuts.
+
+    Attributes
+    ----------
+    variables : tuple of str
+        The names of the state's variables.
+    period : str
+        The label of the first relaxed period.
+    maximize : bool
+        Whether the value is a profit rather than a cost.
+
+    Examples
+    --------
+    >>> report.cuts({"level[24]": 18.0})
+    >>> report.cuts.save("cuts.json")
+    >>> ValueFunction.load("cuts.json").attach(one_day_model)
     """
 
     def __init__(
@@ -70,7 +100,7 @@ class ValueFunction(Sequence[ValueCut]):
     ) -> None:
         self._features, self._cuts = tuple(features), tuple(cuts)
         self.maximize = maximize
-        self.period = period  # the first relaxed one
+        self.period = period
         self.variables = tuple(dict.fromkeys(n for f in self._features for n in _names(f)))
 
     def __len__(self) -> int:
@@ -86,7 +116,24 @@ class ValueFunction(Sequence[ValueCut]):
         return f"<ValueFunction: {len(self)} cuts in {', '.join(self.variables) or 'no state'}>"
 
     def __call__(self, state: Mapping[Any, float]) -> float:
-        """The value at a state, given by variable or by name; infinite if it has no future."""
+        """Return the value at a state.
+
+        Parameters
+        ----------
+        state : mapping
+            A number for each of `variables`, by name or by Pyomo variable.
+
+        Returns
+        -------
+        float
+            In the objective's units. Infinitely bad if a cut shows that the relaxed periods are
+            infeasible from this state, and infinitely good if no cut bounds the value.
+
+        Raises
+        ------
+        OptionError
+            If a variable has no number.
+        """
         given = {getattr(key, "name", key): value for key, value in state.items()}
         for name in self.variables:
             if not is_number(given.get(name)):
@@ -104,8 +151,23 @@ class ValueFunction(Sequence[ValueCut]):
     def attach(self, model: Any, states: Mapping[str, Any] | None = None) -> Any:
         """Add the value to a model's objective, and return the block that holds it.
 
-        `states` maps names in `variables` to the model's variables or expressions. By default
-        each name stands for the model's variable of that name.
+        Parameters
+        ----------
+        model : ConcreteModel
+            Usually one that ends where the relaxed periods began.
+        states : mapping, optional
+            From names in `variables` to the model's variables or expressions. By default each name
+            stands for the model's variable of that name.
+
+        Returns
+        -------
+        Block
+            `terminal_value`, with the variable `value` and the constraints `cuts`.
+
+        Raises
+        ------
+        OptionError, ModelError
+            If a name is not a state, a state is not in the model, or no cut bounds the value.
         """
         objective = source_of(*components_of(model)).objective
         given = {getattr(key, "name", key): value for key, value in (states or {}).items()}
@@ -133,11 +195,13 @@ class ValueFunction(Sequence[ValueCut]):
         return block
 
     def save(self, path: PathLike) -> None:
+        """Write the cuts to a JSON file. On failure, raise DataError and keep any old file."""
         content = {"maximize": self.maximize, "period": self.period, "features": self._features}
         save_json(path, "cuts", VERSION, content | {"cuts": [vars(cut) for cut in self._cuts]})
 
     @classmethod
     def load(cls, path: PathLike) -> ValueFunction:
+        """Return the cuts that `save` wrote. Raise DataError if the file is missing or damaged."""
         document = load_json(path, "cuts", VERSION)
         try:
             features = [_feature(item) for item in document["features"]]
@@ -151,6 +215,12 @@ class ValueFunction(Sequence[ValueCut]):
 def value_function(
     relaxed: Program, state: Ints, cuts: Sequence[Cut], sign: float, period: str
 ) -> ValueFunction:
+    """Return the loop's cuts in the user's names and sense.
+
+    `state` lists the columns of `relaxed` that the cuts' slopes belong to, `sign` is -1 for a
+    maximised objective, and `period` labels the first relaxed period.
+    """
+
     def public(cut: Cut) -> ValueCut:
         scale = 1.0 if cut.feasibility else sign
         slopes, trial = tuple((scale * cut.slope).tolist()), tuple(cut.trial.tolist())
@@ -161,7 +231,15 @@ def value_function(
 
 
 def trial_states(saved: ValueFunction, relaxed: Program, state: Ints) -> list[Floats]:
-    """Where saved cuts were made, as states of this problem, for making them afresh."""
+    """Return the states at which saved cuts were made, as values of the columns `state`.
+
+    A warm start makes new cuts at these states, so cuts from other data cannot corrupt the bound.
+
+    Raises
+    ------
+    OptionError
+        If the saved cuts have no variable in common with this problem's state.
+    """
     position = {feature: k for k, feature in enumerate(saved._features)}
     chosen = np.zeros(relaxed.width, dtype=bool)
     chosen[state] = True

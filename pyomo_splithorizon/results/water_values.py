@@ -13,9 +13,10 @@ from ..solvers.lp.marginals import marginals
 
 
 def water_values(program: Program, point: Floats, exact_periods: int | None = None) -> Floats:
-    """For each link, how far the cost falls when one unit more arrives in its closing state.
+    """Return, for each link, how far the cost falls when one unit more arrives in its state.
 
-    Given `exact_periods`, the program is a relaxation and the point solves its split problem.
+    Without `exact_periods`, `point` is a schedule of `program`. With it, `program` is a relaxation
+    and `point` solves its split problem. The values are NaN if no duals are found.
     """
     rows, relaxed = program.rows, None
     if exact_periods is not None:
@@ -30,6 +31,7 @@ def water_values(program: Program, point: Floats, exact_periods: int | None = No
 
 
 def from_duals(program: Program, duals: Floats | None) -> Floats:
+    """Return each link's water value from the duals of all rows, or NaN without duals."""
     links = program.links
     if duals is None:
         return np.full(len(links.row), np.nan)
