@@ -16,7 +16,7 @@ from ..program.arrays import Floats, Matrix, entry_rows, row_max
 from ..program.curves import evaluate
 from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
 from ..reading.periods import UNKNOWN
-from ..solvers.nlp.any_pyomo import PYOMO, limit
+from ..solvers.nlp.pyomo_solver import PYOMO, limit
 from .applied import Applied, KnownPeriods, applied_to
 from .loading import Values
 from .problem import Problem

@@ -19,7 +19,7 @@ from ..program import curves
 from ..program.arrays import Floats, Ints
 from ..program.program import PRODUCT, VARIABLE, Program
 from ..reading.read import components_of, source_of
-from ..solvers.nlp.any_pyomo import PYOMO
+from ..solvers.nlp.pyomo_solver import PYOMO
 
 VERSION = 1
 Feature = tuple[Any, ...]  # ("variable", name), ("product", a, b) or ("curve", curve, argument)

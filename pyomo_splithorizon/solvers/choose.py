@@ -14,7 +14,7 @@ from ..errors import HOW_TO_GET_COUENNE, OptionError, SolverError
 from .lp.highs import Highs
 from .lp.piqp import Piqp
 from .lp.scaled import by_size
-from .nlp.any_pyomo import PyomoStage, quiet
+from .nlp.pyomo_solver import PyomoStage, quiet
 from .protocols import OpenLp, StageMethod
 
 # Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
@@ -89,7 +89,7 @@ def lp_method(choice: Any, rough: bool) -> OpenLp:
         return Highs
     if name == "piqp":
         return Piqp
-    from .lp.any_pyomo import PyomoLp
+    from .lp.pyomo_solver import PyomoLp
 
     return functools.partial(PyomoLp, solver=_pyomo_solver("lp_solver", choice))
 

@@ -18,7 +18,7 @@ from ...errors import SolverError
 from ...program.arrays import Floats, Ints
 from ...program.program import Program
 from ..protocols import Solution, Status
-from .any_pyomo import PyomoModel
+from .pyomo_solver import PyomoModel
 
 _UNBOUNDED = 9e12  # it calls an unbounded model optimal, at -9.99e12
 _OVERRUN = 1.5  # seconds past its limit after which it is stopped

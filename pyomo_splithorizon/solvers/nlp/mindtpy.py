@@ -22,8 +22,8 @@ from ...reading.read import read
 from ...relaxation.bounds import with_term_bounds
 from ..lp.marginals import marginals
 from ..protocols import Solution, Status
-from .any_pyomo import PyomoModel, failures_named, quiet
 from .ipopt import Ipopt
+from .pyomo_solver import PyomoModel, failures_named, quiet
 
 _CONDITION = {
     Status.OPTIMAL: pyo.TerminationCondition.optimal,

@@ -11,7 +11,7 @@ from ...clock import Clock
 from ...errors import SolverError
 from ...program.arrays import Floats, Ints
 from ...program.linear import LinearProgram
-from ..nlp.any_pyomo import failures_named, limit, run
+from ..nlp.pyomo_solver import failures_named, limit, run
 from ..protocols import Solution, Status
 
 
