@@ -8,12 +8,42 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
+from types import FrameType
 
 GRACE = 2.0  # seconds left after Ctrl-C to turn the best point into a schedule
 
 
 class OutOfTime(Exception):
     """Raised by a phase that has nothing to hand over when it is cut short."""
+
+
+@contextlib.contextmanager
+def reraising_interrupts() -> Iterator[None]:
+    """Raise on leaving the block what the handler of Ctrl-C raised inside, if that was swallowed.
+
+    Compiled code that polls for signals may drop a KeyboardInterrupt, or raise another error.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    raised: list[BaseException] = []
+
+    def record(number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as error:
+            raised.append(error)
+            raise
+
+    signal.signal(signal.SIGINT, record)
+    try:
+        yield
+    finally:
+        if signal.getsignal(signal.SIGINT) is record:
+            signal.signal(signal.SIGINT, handler)
+        if raised:
+            raise raised[0] from None
 
 
 class Clock:

@@ -16,7 +16,8 @@ from ..program.arrays import Floats, Matrix, entry_rows, row_max
 from ..program.curves import evaluate
 from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
 from ..reading.periods import UNKNOWN
-from ..solvers.nlp.pyomo_solver import PYOMO, limit
+from ..solvers.nlp.pyomo_model import PYOMO_FUNCTIONS
+from ..solvers.numerics.symbolic import finite_or_none
 from .applied import Applied, KnownPeriods, applied_to
 from .loading import Values
 from .problem import Problem
@@ -134,7 +135,10 @@ class _Writer:
         block.auxiliary = pyo.Var(added)  # no rules, as they would not pickle
         for j, variable in block.auxiliary.items():
             variable.domain = pyo.Integers if whole[j] else pyo.Reals
-            variable.bounds = limit(c.lower[j] / self.unit[j]), limit(c.upper[j] / self.unit[j])
+            variable.bounds = (
+                finite_or_none(c.lower[j] / self.unit[j]),
+                finite_or_none(c.upper[j] / self.unit[j]),
+            )
         self.expressions |= dict(block.auxiliary.items())
         for name in ("relaxed", "envelopes", "balance", "tightened"):
             block.add_component(name, pyo.ConstraintList())
@@ -223,7 +227,10 @@ class _Writer:
         np.maximum.at(term_of, entry_rows(rows.matrix), rows.matrix.indices)
         for k in np.flatnonzero(wanted & (np.diff(rows.matrix.indptr) > 0)).tolist():
             origin, body = int(rows.origin[k]), self._row(matrix, k)
-            lower, upper = limit(rows.lower[k] / middle[k]), limit(rows.upper[k] / middle[k])
+            lower, upper = (
+                finite_or_none(rows.lower[k] / middle[k]),
+                finite_or_none(rows.upper[k] / middle[k]),
+            )
             target = block.balance if rows.implied[k] else block.relaxed
             if origin == ENVELOPE:
                 target, origin = block.envelopes, int(relaxed.columns.origin[term_of[k]])
@@ -239,8 +246,12 @@ class _Writer:
         for j, variable in self.own.items():
             lower, upper = variable.bounds
             tighter = (
-                limit(c.lower[j]) if c.lower[j] > (-math.inf if lower is None else lower) else None,
-                limit(c.upper[j]) if c.upper[j] < (math.inf if upper is None else upper) else None,
+                finite_or_none(c.lower[j])
+                if c.lower[j] > (-math.inf if lower is None else lower)
+                else None,
+                finite_or_none(c.upper[j])
+                if c.upper[j] < (math.inf if upper is None else upper)
+                else None,
             )
             if tighter != (None, None):
                 self.block.tightened.add((tighter[0], variable, tighter[1]))
@@ -263,5 +274,7 @@ class _Writer:
             if c.kind[j] == PRODUCT:
                 self.expressions[j] = left * self._expression(int(c.right[j]))
             else:
-                self.expressions[j] = evaluate(self.relaxed.curves[c.curve[j]], left, PYOMO)
+                self.expressions[j] = evaluate(
+                    self.relaxed.curves[c.curve[j]], left, PYOMO_FUNCTIONS
+                )
         return self.expressions[j]

@@ -40,12 +40,12 @@ def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) 
     )
     program = program.extended(rows=[envelopes(program, np.flatnonzero(enclosed), 9, 9)])
     lp = first_order(program, around, enclosed | (c.kind == VARIABLE))
-    scaling = Scaling.of(lp, unscaled=c.integer)
+    scaling = Scaling.of(lp, c.integer)
     scaled = dataclasses.replace(scaling.applied(lp), constant=0.0)
     reach = np.minimum(np.abs(scaled.cost), 10.0)[scaled.lower < scaled.upper].sum()
     found = Highs(
         scaled,
-        c.integer,
+        scaling.integer,
         mip_max_nodes=_NODES,
         mip_rel_gap=0.0,
         mip_abs_gap=_GAP * reach,

@@ -19,7 +19,7 @@ from ..program import curves
 from ..program.arrays import Floats, Ints
 from ..program.program import PRODUCT, VARIABLE, Program
 from ..reading.read import components_of, source_of
-from ..solvers.nlp.pyomo_solver import PYOMO
+from ..solvers.nlp.pyomo_model import PYOMO_FUNCTIONS
 
 VERSION = 1
 Feature = tuple[Any, ...]  # ("variable", name), ("product", a, b) or ("curve", curve, argument)
@@ -179,7 +179,7 @@ class ValueFunction(Sequence[ValueCut]):
                 raise ModelError(f"The model has no `{name}`. Say what stands for it in states=.")
         if all(cut.feasibility for cut in self._cuts):
             raise ModelError("There is no cut to attach. Solve with fewer exact periods than all.")
-        at = [_evaluate(feature, by_name, PYOMO) for feature in self._features]
+        at = [_evaluate(feature, by_name, PYOMO_FUNCTIONS) for feature in self._features]
         block = pyo.Block(concrete=True)
         block.value, block.cuts = pyo.Var(), pyo.ConstraintList()
         for cut in self._cuts:

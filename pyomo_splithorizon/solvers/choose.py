@@ -14,8 +14,9 @@ from ..errors import HOW_TO_GET_COUENNE, OptionError, SolverError
 from .lp.highs import Highs
 from .lp.piqp import Piqp
 from .lp.scaled import by_size
-from .nlp.pyomo_solver import PyomoStage, quiet
+from .nlp.pyomo_solver import PyomoNlp
 from .protocols import OpenLp, StageMethod
+from .pyomo_interfaces import quiet, solver_name
 
 # Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
 _THOROUGH = {"limits/stallnodes": 20_000}
@@ -32,11 +33,14 @@ _QUICK = {
 }
 
 
-def scip(settings: dict[str, Any], gap: float = 0.0) -> StageMethod:
+def scip(
+    settings: dict[str, Any], gap: float = 0.0, options: dict[str, Any] | None = None
+) -> StageMethod:
     """`gap` is an absolute gap, in the program's units, at which it may stop."""
     from .nlp.scip import Scip
 
-    return StageMethod("SCIP", functools.partial(Scip, settings=settings, gap=gap), is_global=True)
+    opener = functools.partial(Scip, settings=settings, gap=gap, options=options or {})
+    return StageMethod("SCIP", opener, is_global=True)
 
 
 def quick_scip() -> StageMethod:
@@ -54,7 +58,7 @@ def stage_method(
     name = choice.lower() if isinstance(choice, str) else None
     if name == "scip" or (choice is None and has_integers):
         return dataclasses.replace(
-            scip((_THOROUGH if name else _QUICK) | options), by_default=not name
+            scip(_THOROUGH if name else _QUICK, options=options), by_default=not name
         )
     if name == "ipopt" or choice is None:
         from .nlp.ipopt import Ipopt
@@ -75,10 +79,10 @@ def stage_method(
 
         return StageMethod("MindtPy", functools.partial(MindtPy, options=options), is_global=False)
     solver = _pyomo_solver("nlp_solver", choice, executable)
-    label = str(choice if name else getattr(solver, "name", None) or type(solver).__name__)
+    label = choice if name else solver_name(solver)
     if has_integers and "ipopt" in label.lower():
         raise SolverError(f"{label} cannot keep integers integral. Use nlp_solver='scip'.")
-    return StageMethod(label, functools.partial(PyomoStage, solver=solver, options=options), False)
+    return StageMethod(label, functools.partial(PyomoNlp, solver=solver, options=options), False)
 
 
 def lp_method(choice: Any, rough: bool) -> OpenLp:

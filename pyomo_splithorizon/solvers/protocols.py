@@ -1,4 +1,4 @@
-"""What the algorithm asks of a solver. No status is believed without a check."""
+"""What the algorithm asks of a solver, and what a solver answers."""
 
 from __future__ import annotations
 
@@ -15,46 +15,96 @@ from ..program.program import Program
 
 
 class Status(enum.Enum):
+    """How a solver's run ended. Each solver's file maps its own statuses to these.
+
+    Attributes
+    ----------
+    OPTIMAL
+        It finished, or it stopped with a point at one of this package's own node budgets.
+    INFEASIBLE, UNBOUNDED
+        The solver says so. From a local solver that proves nothing.
+    LIMIT
+        A time limit, ours or the user's, or Ctrl-C stopped it.
+    EXHAUSTED
+        Another limit stopped it, such as one on iterations, nodes or memory. This includes our
+        own node budgets when there is no point.
+    FAILED
+        Anything else, including every status that we do not know.
+    """
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
-    LIMIT = "stopped at a limit"  # of time, or by Ctrl-C
-    EXHAUSTED = "out of iterations"  # or of nodes or memory
+    LIMIT = "stopped at a limit"
+    EXHAUSTED = "out of iterations"
     FAILED = "failed"
 
 
 @dataclass(frozen=True)
 class Solution:
+    """The result of one run of a solver.
+
+    Attributes
+    ----------
+    status
+        How the run ended.
+    point : (columns,) or None
+        The best or the last point. It may be infeasible whatever the status, so check it.
+    duals : (rows,) or None
+        From an LP solver: `cost - duals @ matrix` is the reduced cost.
+    bound
+        The lower bound on the cost that a global solver has proven, with or without a point.
+    message
+        The solver's own word for its status, or why the problem was declined.
+    """
+
     status: Status
     point: Floats | None = None
     duals: Floats | None = None
-    bound: float = -math.inf  # what a global solver has proven
+    bound: float = -math.inf
     message: str = ""
 
 
 class LpSolver(Protocol):
-    """Holds one well-scaled linear program."""
+    """Holds one well-scaled linear program, to be solved many times."""
 
-    def fix(self, columns: Ints, values: Floats) -> None: ...
-    def solve(self, clock: Clock) -> Solution: ...
+    def fix(self, columns: Ints, values: Floats) -> None:
+        """Set both bounds of each of the columns to its value, from now on."""
+
+    def solve(self, clock: Clock) -> Solution:
+        """Solve within the clock's remaining time, and return the point and the duals."""
 
 
 class StageSolver(Protocol):
-    """Holds one Program, to be solved with its terms exact."""
+    """Holds one Program, to be solved with its nonlinear terms exact."""
 
     def add_cut(self, weights: Floats, level: float) -> None:
         """Require `weights @ z[cut_columns] >= level` from now on."""
 
-    def solve(self, start: Floats, clock: Clock) -> Solution: ...
+    def solve(self, start: Floats, clock: Clock) -> Solution:
+        """Solve from `start`, a value for each column, within the clock's remaining time."""
 
 
 OpenLp = Callable[[LinearProgram], LpSolver]
-OpenStage = Callable[[Program, Ints], StageSolver]  # from a program and its cut columns
 
 
 @dataclass(frozen=True)
 class StageMethod:
+    """A choice of nonlinear solver with its options, which can be opened on any Program.
+
+    Attributes
+    ----------
+    name
+        What messages call the solver.
+    open
+        From a program and the columns that its cuts will use, to a solver that holds them.
+    is_global
+        Whether the solver proves bounds.
+    by_default
+        Whether the user left the choice to us, so that another solver may stand in.
+    """
+
     name: str
-    open: OpenStage
+    open: Callable[[Program, Ints], StageSolver]
     is_global: bool
-    by_default: bool = False  # so another solver may stand in for it
+    by_default: bool = False

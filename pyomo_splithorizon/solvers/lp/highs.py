@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+import math
+
 import highspy
 import numpy as np
 
 from ...clock import Clock
 from ...program.arrays import Floats, Ints, Mask
 from ...program.linear import LinearProgram
+from ..numerics.ranges import loses_coefficients
 from ..protocols import Solution, Status
 
 _MODEL = highspy.HighsModelStatus
+# The rest are failures: the five errors, kUnboundedOrInfeasible, kNotset and kUnknown.
 _STATUS = {
     _MODEL.kOptimal: Status.OPTIMAL,
     _MODEL.kModelEmpty: Status.OPTIMAL,
     _MODEL.kInfeasible: Status.INFEASIBLE,
     _MODEL.kUnbounded: Status.UNBOUNDED,
     _MODEL.kTimeLimit: Status.LIMIT,
-    _MODEL.kSolutionLimit: Status.LIMIT,
+    _MODEL.kInterrupt: Status.LIMIT,
+    _MODEL.kIterationLimit: Status.EXHAUSTED,
+    _MODEL.kMemoryLimit: Status.EXHAUSTED,
+    _MODEL.kObjectiveBound: Status.EXHAUSTED,
+    _MODEL.kObjectiveTarget: Status.EXHAUSTED,
+    _MODEL.kSolutionLimit: Status.EXHAUSTED,  # also its word for a limit on nodes
 }
+_REFUSED = Solution(Status.FAILED, message="HiGHS refuses a number as too large")
 
 
 class Highs:
@@ -37,12 +47,20 @@ class Highs:
         if integer is not None:
             kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
             model.integrality_ = [kinds[flag] for flag in integer.tolist()]
-        highs.passModel(model)
+        self._lp, self._has_integers = lp, integer is not None and bool(integer.any())
+        # After a refusal HiGHS goes on with whatever it held before, and calls that solved.
+        self._refused_model = highs.passModel(model) == highspy.HighsStatus.kError
+        self._refused_values = False
 
     def fix(self, columns: Ints, values: Floats) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), values, values)
+        answer = self._highs.changeColsBounds(
+            len(columns), columns.astype(np.int32), values, values
+        )
+        self._refused_values = answer == highspy.HighsStatus.kError
 
     def solve(self, clock: Clock) -> Solution:
+        if self._refused_model or self._refused_values:
+            return _REFUSED
         highs = self._highs
         for retry in ({}, {"presolve": "off"}, {"solver": "ipm"}):
             if retry:
@@ -57,13 +75,23 @@ class Highs:
             status = _STATUS.get(highs.getModelStatus(), Status.FAILED)
             if status is not Status.FAILED:
                 break
-        found = highs.getSolution()
-        feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-        usable = status is Status.OPTIMAL or (status is Status.LIMIT and feasible)
-        has_duals = found.dual_valid and status in (Status.OPTIMAL, Status.LIMIT)
+        return self._solution(status)
+
+    def _solution(self, status: Status) -> Solution:
+        highs = self._highs
+        found, info, ending = highs.getSolution(), highs.getInfo(), highs.getModelStatus()
+        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        if ending == _MODEL.kSolutionLimit and feasible:  # only we set its limit on nodes
+            status = Status.OPTIMAL
+        stopped = status in (Status.LIMIT, Status.EXHAUSTED)
+        ran = status is Status.OPTIMAL or stopped
+        proves = ran and self._has_integers and not loses_coefficients(self._lp)
         return Solution(
             status,
-            np.array(found.col_value) if usable else None,
-            np.array(found.row_dual) if has_duals else None,
-            message=highs.modelStatusToString(highs.getModelStatus()),
+            np.array(found.col_value)
+            if status is Status.OPTIMAL or (stopped and feasible)
+            else None,
+            np.array(found.row_dual) if ran and found.dual_valid else None,
+            info.mip_dual_bound + self._lp.constant if proves and info.valid else -math.inf,
+            highs.modelStatusToString(ending),
         )

@@ -20,6 +20,13 @@ from ..protocols import Solution, Status
 _DENSE_ROW = 60  # condensing a longer row would fill the factorisation
 _TOLERANCE = 1e-7
 _QUICK = 100_000  # entries up to which a solve is too short to need timing
+# The rest are failures: numerics, invalid settings, unsolved, and dual infeasible, which leaves
+# open whether the program is unbounded or infeasible.
+_STATUS = {
+    piqp.Status.PIQP_SOLVED: Status.OPTIMAL,
+    piqp.Status.PIQP_PRIMAL_INFEASIBLE: Status.INFEASIBLE,
+    piqp.Status.PIQP_MAX_ITER_REACHED: Status.EXHAUSTED,
+}
 
 
 class Piqp:
@@ -63,13 +70,15 @@ class Piqp:
         timed = matrix.nnz > _QUICK and math.isfinite(clock.remaining) and _fit(solver, clock)
         if clock.expired:
             return Solution(Status.LIMIT)
-        status, result = solver.solve(), solver.result
-        stopped = timed and status == piqp.Status.PIQP_MAX_ITER_REACHED
-        if status != piqp.Status.PIQP_SOLVED and not stopped:
-            return Solution(Status.FAILED, message=status.name)
+        ending, result = solver.solve(), solver.result
+        status = _STATUS.get(ending, Status.FAILED)
+        if timed and status is Status.EXHAUSTED:
+            status = Status.LIMIT
+        if status not in (Status.OPTIMAL, Status.LIMIT):
+            return Solution(status, message=ending.name)
         duals = np.zeros(len(lower))
         point[free], duals[equal], duals[other] = result.x, -result.y, result.z_l - result.z_u
-        return Solution(Status.LIMIT if stopped else Status.OPTIMAL, point, duals)
+        return Solution(status, point, duals, message=ending.name)
 
     def _configured(self, dense_inequality: bool, dense_equality: bool) -> Any:
         solver, kkt = piqp.SparseSolver(), piqp.KKTSolver

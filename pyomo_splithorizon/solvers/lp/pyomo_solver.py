@@ -11,8 +11,9 @@ from ...clock import Clock
 from ...errors import SolverError
 from ...program.arrays import Floats, Ints
 from ...program.linear import LinearProgram
-from ..nlp.pyomo_solver import failures_named, limit, run
+from ..numerics.symbolic import finite_or_none
 from ..protocols import Solution, Status
+from ..pyomo_interfaces import failures_named, run_solver
 
 
 class PyomoLp:
@@ -20,7 +21,8 @@ class PyomoLp:
         self._solver, self._lp = solver, lp
         self._model = model = pyo.ConcreteModel(name="relaxation")
         model.x = pyo.Var(
-            range(len(lp.cost)), bounds=lambda _, j: (limit(lp.lower[j]), limit(lp.upper[j]))
+            range(len(lp.cost)),
+            bounds=lambda _, j: (finite_or_none(lp.lower[j]), finite_or_none(lp.upper[j])),
         )
         x, matrix = list(model.x.values()), lp.matrix
 
@@ -28,7 +30,7 @@ class PyomoLp:
             span = slice(matrix.indptr[k], matrix.indptr[k + 1])
             entries = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
             body = sum(weight * x[j] for j, weight in entries)
-            lower, upper = limit(lp.row_lower[k]), limit(lp.row_upper[k])
+            lower, upper = finite_or_none(lp.row_lower[k]), finite_or_none(lp.row_upper[k])
             if span.start == span.stop or (lower is None and upper is None):
                 return pyo.Constraint.Skip
             return body == lower if lower == upper else (lower, body, upper)
@@ -45,8 +47,8 @@ class PyomoLp:
         model = self._model
         model.dual.clear()
         with failures_named(self._solver, "linear program"):
-            found = run(self._solver, model, clock.remaining, {})
-        if found.status is not Status.OPTIMAL or found.point is None:
+            found = run_solver(self._solver, model, clock.remaining, {})
+        if found.status is not Status.OPTIMAL or not found.loaded:
             return Solution(found.status, message=found.message)
         if len(model.rows) and not len(model.dual):
             raise SolverError(

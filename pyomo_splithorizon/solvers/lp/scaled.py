@@ -12,6 +12,7 @@ from ...clock import Clock
 from ...program.arrays import Floats, Ints, from_entries
 from ...program.linear import LinearProgram
 from ..numerics.certificate import proven_bound, usable_duals
+from ..numerics.ranges import declined, unless_altered
 from ..numerics.scaling import Scaling
 from ..protocols import LpSolver, OpenLp, Solution, Status
 from .highs import Highs
@@ -36,6 +37,7 @@ class Lp:
         self.lp = lp
         self.scaling = Scaling.of(lp)
         self._scaled = self.scaling.applied(lp)
+        self._declined = declined(self._scaled)
         self._solver = method(self._scaled)
         self._fallback: Highs | None = None
         self._fixed = np.zeros(0, dtype=int), np.zeros(0)
@@ -57,10 +59,13 @@ class Lp:
         return self._fallback.solve(clock)
 
     def solve(self, clock: Clock) -> Solution:
+        if self._declined:
+            return self._declined
         scaling = self.scaling
         found = self._solver.solve(clock)
         if found.status not in (Status.OPTIMAL, Status.LIMIT) and type(self._solver) is not Highs:
             found = self._second_opinion(clock)
+        found = unless_altered(found, self._scaled)
         point, duals = found.point, found.duals
         if point is not None:
             point = np.clip(scaling.outward(point), self.lp.lower, self.lp.upper)

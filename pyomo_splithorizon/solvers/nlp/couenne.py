@@ -17,11 +17,15 @@ from ...clock import Clock
 from ...errors import SolverError
 from ...program.arrays import Floats, Ints
 from ...program.program import Program
+from ..numerics.ranges import declined, unless_altered
 from ..protocols import Solution, Status
-from .pyomo_solver import PyomoModel
+from ..time_limits import tighter_limit
+from .pyomo_model import PyomoModel
 
 _UNBOUNDED = 9e12  # it calls an unbounded model optimal, at -9.99e12
 _OVERRUN = 1.5  # seconds past its limit after which it is stopped
+_TIME_OPTIONS = ("time_limit", "bonmin.time_limit", "couenne.time_limit")
+_INTERRUPTED = (411, 422)  # its result codes for Ctrl-C, without and with a point
 
 
 def lower_bound(log: str) -> float:
@@ -43,8 +47,11 @@ def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
         return Status.UNBOUNDED, [], -math.inf
     if 200 <= code < 300:
         return Status.INFEASIBLE, [], -math.inf
-    if code < 200 or 400 <= code < 500:
-        return Status.OPTIMAL if code < 200 else Status.LIMIT, values, lower_bound(log)
+    if 0 <= code < 100:
+        return Status.OPTIMAL, values, lower_bound(log)
+    if 400 <= code < 500:  # one code stands for every limit, and only the log tells them apart
+        counted = code not in _INTERRUPTED and re.search(r"Exiting on maximum (?!time)", log)
+        return Status.EXHAUSTED if counted else Status.LIMIT, values, lower_bound(log)
     return Status.FAILED, [], -math.inf
 
 
@@ -56,9 +63,13 @@ class Couenne(PyomoModel):
         self._executable, self._options = executable, options
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
+        if failure := declined(self.scaled.lp):
+            return failure
         self.set_point(start)
-        seconds = clock.remaining
-        options = self._options | ({"time_limit": seconds} if math.isfinite(seconds) else {})
+        seconds, options = clock.remaining, dict(self._options)
+        for name in [name for name in _TIME_OPTIONS if name in options] or ["time_limit"]:
+            if math.isfinite(limit := tighter_limit(options, name, seconds)):
+                options[name] = limit
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             # Options count only in this file, and defined variables give wrong optima.
@@ -91,4 +102,5 @@ class Couenne(PyomoModel):
         for variable, value in zip(written.variables, values, strict=False):
             variable.set_value(value, skip_validation=True)
         point = self.point() if values else None
-        return Solution(status, point, bound=self.scaled.bound(bound), message=status.value)
+        found = Solution(status, point, bound=self.scaled.bound(bound), message=status.value)
+        return unless_altered(found, self.scaled.lp)

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from ...clock import Clock
+from ...clock import Clock, reraising_interrupts
 from ...errors import OptionError, SolverError
 from ...program.arrays import Floats, Ints, Matrix
 from ...program.curves import Functions, evaluate
@@ -19,20 +19,28 @@ from ..numerics.kinks import with_smooth_kinks
 from ..numerics.presolve import presolved
 from ..numerics.scaling import Scaling
 from ..protocols import Solution, Status
+from ..time_limits import tighter_limit
 
 _FUNCTIONS = Functions(ca.exp, ca.log, ca.fabs)
 _SPARE_CUTS = 12
+# The rest of IPOPT's ApplicationReturnStatus are failures: too small a search direction, a failed
+# restoration or step, too few degrees of freedom, invalid input, and exceptions.
 _STATUS = {
     "Solve_Succeeded": Status.OPTIMAL,
     "Solved_To_Acceptable_Level": Status.OPTIMAL,
-    "Feasible_Point_Found": Status.OPTIMAL,
+    "Feasible_Point_Found": Status.OPTIMAL,  # of a square problem, which has no freedom
     "Infeasible_Problem_Detected": Status.INFEASIBLE,
     "Diverging_Iterates": Status.UNBOUNDED,
     "Maximum_WallTime_Exceeded": Status.LIMIT,
+    "Maximum_CpuTime_Exceeded": Status.LIMIT,
+    "User_Requested_Stop": Status.LIMIT,
+    "Maximum_Iterations_Exceeded": Status.EXHAUSTED,
+    "Insufficient_Memory": Status.EXHAUSTED,
 }
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or it reads any ipopt.opt in the working directory
     "bound_relax_factor": 0.0,  # a state just outside its bounds makes the next stage infeasible
     "nlp_scaling_method": "none",
     # It starts near the answer, on a problem that is scaled already.
@@ -86,7 +94,13 @@ class Ipopt:
         self._cuts.append((weights, level))
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
-        program, seconds = self._program, clock.remaining
+        with reraising_interrupts():  # casadi swallows a KeyboardInterrupt
+            return self._solve(
+                start, tighter_limit(self._options, "max_wall_time", clock.remaining)
+            )
+
+    def _solve(self, start: Floats, seconds: float) -> Solution:
+        program = self._program
         if program is None:
             return Solution(Status.INFEASIBLE, message="a row cannot hold within the bounds")
         c, cuts = program.columns, len(self._cuts)
@@ -94,11 +108,11 @@ class Ipopt:
         free = program.variables[(c.lower < c.upper)[program.variables]]
         if not len(free):
             return Solution(Status.OPTIMAL, self._given.exact(point))
-        # The limit is fixed when the solver is built, so a much shorter one needs a new build.
+        # The limit is fixed when the solver is built, so a very different one needs a new build.
         if (
             self._solver is None
             or cuts > self._built + _SPARE_CUTS
-            or seconds < self._limit / 1.1 - 1
+            or min(seconds, self._limit) < max(seconds, self._limit) / 1.1 - 1
         ):
             self._built = cuts
             self._build(program, free, seconds)
@@ -169,7 +183,7 @@ class Ipopt:
             "f": ca.dot(ca.DM(program.cost[columns] / scaling.cost), z),
             "g": ca.densify(ca.vertcat(*body)),
         }
-        options = _OPTIONS | {"max_wall_time": min(max(seconds, 1e-3), 1e19)} | self._options
+        options = _OPTIONS | self._options | {"max_wall_time": min(max(seconds, 1e-3), 1e19)}
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         try:
             self._solver = ca.nlpsol("stage", "ipopt", problem, {"ipopt": options, **quiet})

@@ -21,10 +21,17 @@ from ...program.program import Program
 from ...reading.read import read
 from ...relaxation.bounds import with_term_bounds
 from ..lp.marginals import marginals
+from ..numerics.ranges import declined, unless_altered
 from ..protocols import Solution, Status
+from ..pyomo_interfaces import STATUSES, failures_named, quiet
+from ..time_limits import tighter_limit
 from .ipopt import Ipopt
-from .pyomo_solver import PyomoModel, failures_named, quiet
+from .pyomo_model import PyomoModel
 
+# MindtPy says "feasible" when it ends with a point but cannot prove that the model is convex.
+_STATUS = STATUSES | {"feasible": Status.OPTIMAL}
+# What it is told of a subproblem. It raises at most other words, so the rest become "infeasible",
+# on which it tries other integers.
 _CONDITION = {
     Status.OPTIMAL: pyo.TerminationCondition.optimal,
     Status.UNBOUNDED: pyo.TerminationCondition.unbounded,
@@ -37,6 +44,7 @@ class _BundledIpopt:
 
     def __init__(self, clock: Clock) -> None:
         self.options, self._clock = Bunch(), clock
+        self.last_failure: Solution | None = None
 
     def available(self, exception_flag: bool = False) -> bool:
         return True
@@ -44,12 +52,14 @@ class _BundledIpopt:
     def license_is_valid(self) -> bool:
         return True
 
-    def solve(self, model: Any, **_: Any) -> Any:
+    def solve(self, model: Any, options: dict[str, Any] | None = None, **_: Any) -> Any:
         results = SolverResults()
         results.solver.status = pyo.SolverStatus.ok
         reading = read(model, period_of=lambda _: 0, literal=True)
         program, source = with_term_bounds(reading.program), reading.source
-        found = Ipopt(program).solve(np.nan_to_num(reading.values()), self._clock)
+        found = Ipopt(program, options=options).solve(np.nan_to_num(reading.values()), self._clock)
+        if found.status in (Status.EXHAUSTED, Status.FAILED):
+            self.last_failure = found
         condition = _CONDITION.get(found.status, pyo.TerminationCondition.infeasible)
         results.solver.termination_condition = condition
         if found.point is not None and found.status is Status.OPTIMAL:
@@ -65,12 +75,12 @@ class _BundledIpopt:
 
 
 @contextlib.contextmanager
-def _registered_as_ipopt(clock: Clock) -> Iterator[None]:
+def _registered_as_ipopt(ipopt: _BundledIpopt) -> Iterator[None]:
     """MindtPy takes NLP solvers only by names from a fixed list."""
     factory = pyo.SolverFactory
     before, doc = factory.get_class("ipopt"), factory.doc("ipopt")
     factory.unregister("ipopt")
-    factory.register("ipopt", doc)(lambda **_: _BundledIpopt(clock))
+    factory.register("ipopt", doc)(lambda **_: ipopt)
     try:
         yield
     finally:
@@ -84,7 +94,10 @@ class MindtPy(PyomoModel):
         self._options = options
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
+        if failure := declined(self.scaled.lp):
+            return failure
         self.set_point(start)
+        seconds = tighter_limit(self._options, "time_limit", clock.remaining)
         options = {
             "strategy": "OA",
             "mip_solver": "appsi_highs",
@@ -92,12 +105,20 @@ class MindtPy(PyomoModel):
             "equality_relaxation": True,
             "add_slack": True,
             "heuristic_nonconvex": True,
-            "time_limit": math.ceil(min(max(clock.remaining, 1), 1e6)),
         } | self._options
-        solver = pyo.SolverFactory("mindtpy")
-        with _registered_as_ipopt(clock), failures_named(solver, "first stage"), quiet():
-            with quiet("pyomo.contrib.mindtpy"):
-                message = str(solver.solve(self.model, **options).solver.termination_condition)
-        if message == "infeasible":
-            return Solution(Status.INFEASIBLE, message=message)
-        return Solution(Status.OPTIMAL, self.point(), message=message)
+        options["time_limit"] = math.ceil(min(max(seconds, 1), 1e6))
+        solver, ipopt = pyo.SolverFactory("mindtpy"), _BundledIpopt(clock)
+        with clock.at_most(seconds), _registered_as_ipopt(ipopt):
+            with failures_named(solver, "first stage"), quiet(), quiet("pyomo.contrib.mindtpy"):
+                results = solver.solve(self.model, **options)
+            out_of_time = clock.expired
+        message = str(results.solver.termination_condition)
+        status = _STATUS.get(message, Status.FAILED)
+        best = results.problem.upper_bound
+        has_point = status is Status.OPTIMAL or (best is not None and math.isfinite(best))
+        if out_of_time and message != "optimal":  # it may hide the limit behind another word
+            status = Status.LIMIT
+        elif status is Status.INFEASIBLE and ipopt.last_failure is not None:
+            status, message = ipopt.last_failure.status, ipopt.last_failure.message
+        found = Solution(status, self.point() if has_point else None, message=message)
+        return unless_altered(found, self.scaled.lp)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import signal
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,36 @@ from ...errors import OptionError, SolverError
 from ...program.arrays import Floats, Ints
 from ...program.curves import Functions
 from ...program.program import VARIABLE, Program
-from ..numerics.symbolic import ScaledProgram
+from ..numerics.ranges import declined, unless_altered
+from ..numerics.symbolic import ScaledProgram, finite_or_none
 from ..protocols import Solution, Status
+from ..time_limits import tighter_limit
 
 _FUNCTIONS = Functions(scip.exp, scip.log)
+# The rest are failures: "inforunbd" and "unknown".
 _STATUS = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
-    "stallnodelimit": Status.OPTIMAL,
-    "sollimit": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
     "timelimit": Status.LIMIT,
     "userinterrupt": Status.LIMIT,
+    "nodelimit": Status.EXHAUSTED,
+    "totalnodelimit": Status.EXHAUSTED,
+    "stallnodelimit": Status.EXHAUSTED,
+    "memlimit": Status.EXHAUSTED,
+    "sollimit": Status.EXHAUSTED,
+    "bestsollimit": Status.EXHAUSTED,
+    "restartlimit": Status.EXHAUSTED,
+    "primallimit": Status.EXHAUSTED,
+    "duallimit": Status.EXHAUSTED,
+}
+# The budgets that this package may set, with the status at which each stops SCIP.
+_BUDGETS = {
+    "limits/nodes": "nodelimit",
+    "limits/totalnodes": "totalnodelimit",
+    "limits/stallnodes": "stallnodelimit",
+    "limits/solutions": "sollimit",
 }
 _SETTINGS = {
     "numerics/feastol": 1e-7,
@@ -35,19 +52,22 @@ _SETTINGS = {
 }
 
 
-def _finite(bound: float) -> float | None:
-    return bound if math.isfinite(bound) else None
-
-
 class Scip:
     def __init__(
-        self, program: Program, cut_columns: Ints, settings: dict[str, Any], gap: float
+        self,
+        program: Program,
+        cut_columns: Ints,
+        settings: dict[str, Any],
+        gap: float,
+        options: dict[str, Any],
     ) -> None:
+        self._seconds = tighter_limit(settings | options, "limits/time", 1e19)
+        self._own_stops = {_BUDGETS.get(name) for name in settings.keys() - options.keys()}
         self._scaled = scaled = ScaledProgram(program, cut_columns)
         self._model = model = scip.Model()
         model.hideOutput()
         enough = {"limits/absgap": max(gap / scaled.cost_unit, 1e-6)}
-        for name, value in (_SETTINGS | enough | settings).items():
+        for name, value in (_SETTINGS | enough | settings | options).items():
             try:
                 model.setParam(name, value)
             except (KeyError, ValueError, TypeError):
@@ -57,9 +77,9 @@ class Scip:
             raise SolverError("The costs are too far apart for SCIP; explain(model) lists them.")
         self._u = u = {
             j: model.addVar(
-                vtype="I" if c.integer[j] else "C",
-                lb=_finite(lp.lower[j]),
-                ub=_finite(lp.upper[j]),
+                vtype="I" if scaled.integer[j] else "C",
+                lb=finite_or_none(lp.lower[j]),
+                ub=finite_or_none(lp.upper[j]),
                 obj=lp.cost[j],
             )
             for j in scaled.used.tolist()
@@ -69,7 +89,7 @@ class Scip:
                 model.addCons(scaled.term(j, u, _FUNCTIONS) - u[j] == 0)
         for entries, lower, upper in scaled.rows():
             body = scip.quicksum(weight * u[j] for j, weight in entries)
-            model.addCons(scip.ExprCons(body, _finite(lower), _finite(upper)))
+            model.addCons(scip.ExprCons(body, finite_or_none(lower), finite_or_none(upper)))
 
     def add_cut(self, weights: Floats, level: float) -> None:
         entries, level = self._scaled.cut(weights, level)
@@ -77,23 +97,30 @@ class Scip:
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
         model, scaled = self._model, self._scaled
+        if failure := declined(scaled.lp):
+            return failure
         guess, values = model.createSol(), scaled.inward(start)
         for j, variable in self._u.items():
             model.setSolVal(guess, variable, values[j])
         model.addSol(guess)
-        model.setParam("limits/time", min(clock.remaining, 1e19))
+        model.setParam("limits/time", min(clock.remaining, self._seconds))
         try:
             model.optimize()
         except Exception as error:  # pyscipopt raises the base class
             model.freeTransform()
             return Solution(Status.FAILED, message=str(error))
         message, point = model.getStatus(), None
-        clock.interrupted |= message == "userinterrupt"
         status = _STATUS.get(message, Status.FAILED)
         if model.getNSols() and status is not Status.UNBOUNDED:
             best, values = model.getBestSol(), np.zeros(len(values))
             values[list(self._u)] = [best[variable] for variable in self._u.values()]
             point = scaled.outward(values)
-        bound = model.getDualbound()
+        if point is not None and message in self._own_stops:
+            status = Status.OPTIMAL
+        proves = status in (Status.OPTIMAL, Status.LIMIT, Status.EXHAUSTED)
+        bound = scaled.bound(model.getDualbound()) if proves else -np.inf
         model.freeTransform()
-        return Solution(status, point, bound=scaled.bound(bound), message=message)
+        if message == "userinterrupt":  # SCIP took the Ctrl-C, so Python has not counted it yet
+            signal.raise_signal(signal.SIGINT)
+            clock.interrupted = True
+        return unless_altered(Solution(status, point, bound=bound, message=message), scaled.lp)

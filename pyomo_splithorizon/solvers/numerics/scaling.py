@@ -11,6 +11,7 @@ from ...program.arrays import Floats, Mask, entry_rows, row_max
 from ...program.linear import LinearProgram
 
 _SPREAD = 1e4  # a column that outweighs its rows by more has a stand-in for infinity as its bound
+_UNSEEN = 1e-7  # solvers' feasibility tolerance: they do not see a smaller change in a scaled row
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,10 @@ class Scaling:
     column: Floats
     row: Floats
     cost: float
+    integer: Mask
 
     @classmethod
-    def of(cls, lp: LinearProgram, unscaled: Mask | None = None) -> Scaling:
+    def of(cls, lp: LinearProgram, integer: Mask | None = None) -> Scaling:
         matrix = lp.matrix
         rows, j, a = entry_rows(matrix), matrix.indices, np.abs(matrix.data)
         offset = np.clip(0.0, lp.lower, lp.upper)
@@ -47,8 +49,11 @@ class Scaling:
             guess = np.full(len(width), np.inf)
             np.minimum.at(guess, j[missing], np.where(others > 0, others, np.inf))
             column = np.where(np.isfinite(guess), guess, column)
-        if unscaled is not None:
-            offset, column = np.where(unscaled, 0.0, offset), np.where(unscaled, 1.0, column)
+        if integer is None:
+            integer = np.zeros(len(width), dtype=bool)
+        else:
+            integer = integer & ~_too_fine(lp, column, integer)
+            offset, column = np.where(integer, 0.0, offset), np.where(integer, 1.0, column)
 
         costs = np.abs(lp.cost * column)[lp.lower < lp.upper]
         cost = float(np.median(costs[costs > 0])) if (costs > 0).any() else 1.0
@@ -56,7 +61,7 @@ class Scaling:
         by_cost = cost / np.abs(np.where(lp.cost == 0, cost, lp.cost))
         column = np.where(column > 0, column, by_cost)
         row = row_max(matrix, a * column[j], 1.0)
-        return cls(offset, column, row, cost)
+        return cls(offset, column, row, cost, integer)
 
     def inward(self, x: Floats) -> Floats:
         return (x - self.offset) / self.column
@@ -77,3 +82,18 @@ class Scaling:
             float(lp.constant + lp.cost @ self.offset) / self.cost,
             lp.period,
         )
+
+
+def _too_fine(lp: LinearProgram, column: Floats, integer: Mask) -> Mask:
+    """Integers that count in such small steps that a solver would take their coefficients for 0.
+
+    One step must also be negligible beside every term of their rows, so that rounding is harmless.
+    """
+    matrix, count = lp.matrix, len(column)
+    rows, j, a = entry_rows(matrix), matrix.indices, np.abs(matrix.data)
+    largest = row_max(matrix, a * np.where(integer, 1.0, column)[j], 1.0)
+    size = np.where(column[j] > 0, a * column[j], np.inf)
+    smallest = -row_max(matrix, -size, -np.inf)
+    lost = np.bincount(j, a <= _UNSEEN * largest[rows], count) > 0
+    felt = np.bincount(j, a > _UNSEEN * smallest[rows], count) > 0
+    return lost & ~felt & (column > 0)

@@ -12,17 +12,24 @@ from ...program.arrays import Floats, Ints
 from ...program.curves import Functions, evaluate
 from ...program.linear import LinearProgram
 from ...program.program import PRODUCT, VARIABLE, Program
+from .ranges import loses_coefficients
 from .scaling import Scaling
 
 Entries = list[tuple[int, float]]
 _TOLERANCE = 1e-7  # what a global solver's tolerances can add to its bound, for each unit of cost
 
 
+def finite_or_none(bound: Any) -> float | None:
+    """Return a bound as modelling interfaces take it, with None for an infinite one."""
+    return float(bound) if math.isfinite(bound) else None
+
+
 class ScaledProgram:
     def __init__(self, program: Program, cut_columns: Ints) -> None:
         self.program, self._cut_columns = program, cut_columns
         lp = LinearProgram.of(program)
-        self._scaling = Scaling.of(lp, unscaled=program.columns.integer)
+        self._scaling = Scaling.of(lp, program.columns.integer)
+        self.integer = self._scaling.integer
         self.lp, self.cost_unit = self._scaling.applied(lp), self._scaling.cost
         used = (program.cost != 0) | (program.columns.kind == VARIABLE)
         used[program.rows.matrix.indices] = used[cut_columns] = True
@@ -68,7 +75,7 @@ class ScaledProgram:
 
     def bound(self, scaled: float) -> float:
         """A solver's bound on the scaled cost without its constant, as one on the program."""
-        if not abs(scaled) < 1e12:
+        if not abs(scaled) < 1e12 or loses_coefficients(self.lp):
             return -math.inf
         free = self.lp.lower < self.lp.upper
         margin = _TOLERANCE * float(np.abs(self.lp.cost[free]).sum())
