@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..clock import Clock, OutOfTime
+from ..clock import Clock
 from ..errors import SolverError
 from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
@@ -29,24 +29,57 @@ _ROOM = 1e-7
 
 
 class NoTrial(Exception):
-    """The first stage is infeasible or unbounded."""
+    """The first stage gave no point: it is infeasible or unbounded, or its solver hit a limit."""
 
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
         self.status = status
 
 
 @dataclass(frozen=True)
 class Trial:
-    point: Floats  # over the first stage's columns
+    """A checked, feasible solution of the first stage.
+
+    Attributes
+    ----------
+    point
+        The values of `FirstStage.columns`.
+    state
+        The values of the columns that the second stages depend on.
+    cost
+        Of the exact periods alone.
+    status, message
+        How the solver ended. Unless that is OPTIMAL, the point may be far from any optimum.
+    """
+
+    point: Floats
     state: Floats
-    cost: float  # of the exact periods alone
-    bound: float  # on the whole problem, from a global solver
+    cost: float
+    status: Status
+    message: str
 
 
 class FirstStage:
-    """Each second stage's cost is its first cut plus an excess, a column that other cuts raise.
+    """The first `stop` periods of a relaxed program, with their terms exact, and a set of cuts.
 
-    So the excess starts from zero, however large or negative the cost-to-go is.
+    Each second stage's cost is its first cut plus an excess, a column that later cuts raise. So
+    the excess starts from zero, however large or negative the cost-to-go is.
+
+    Parameters
+    ----------
+    state
+        The columns of `relaxed` that the cuts are on.
+    risk
+        How the second stages' costs become one. Its length is their number, which may be zero.
+
+    Attributes
+    ----------
+    columns
+        For each column of the stage, its number in `relaxed`.
+    cuts
+        For each second stage, the cuts so far.
+    bound
+        The best lower bound on the whole problem that a global solver has proven so far.
     """
 
     def __init__(
@@ -62,7 +95,7 @@ class FirstStage:
         rows = dataclasses.replace(rows, lower=rows.lower - room, upper=rows.upper + room)
         part, self.columns = part_of(relaxed, rows, np.flatnonzero(relaxed.columns.period < stop))
         self.program = dataclasses.replace(part, constant=0.0 if len(risk) else part.constant)
-        self.risk = risk
+        self.risk, self.solver_name, self.bound = risk, method.name, -math.inf
         self.cuts: list[list[Cut]] = [[] for _ in range(len(risk))]
         self._plain = without_implied(self.program)
         self._state, self._method = np.searchsorted(self.columns, state), method
@@ -71,6 +104,7 @@ class FirstStage:
         self._last: Trial | None = None
 
     def add(self, cut: Cut, future: int = 0) -> None:
+        """Add a cut on the second stage with the number `future`."""
         self.cuts[future].append(cut)
         self._last = None
         if self._first[future] is None and not cut.feasibility:
@@ -79,7 +113,7 @@ class FirstStage:
             self._solver.add_cut(*self._row(cut, future))
 
     def estimates(self, state: Floats) -> Floats:
-        """What the cuts make of each second stage's cost."""
+        """Return each second stage's cost at a state by its cuts; minus infinity without any."""
         values = ([c.value(state) for c in cuts if not c.feasibility] for cuts in self.cuts)
         return np.array([max(some, default=-math.inf) for some in values])
 
@@ -91,7 +125,7 @@ class FirstStage:
         return np.concatenate([first.slope - cut.slope, excess]), cut.intercept - first.intercept
 
     def _with_future(self, program: Program) -> tuple[Program, Ints]:
-        """The program with the excesses and the risk measure, and the columns of its cuts."""
+        """Return the program with the excesses and the risk measure, and its cut columns."""
         risk, count, width = self.risk, len(self.risk), program.width
         cuts = [cut or Cut(0.0, np.zeros(len(self._state)), np.zeros(0)) for cut in self._first]
         slopes = np.array([cut.slope for cut in cuts]).reshape(count, len(self._state))
@@ -117,7 +151,7 @@ class FirstStage:
         return program, np.concatenate([self._state, excess])
 
     def relaxed_bound(self, relaxed: Program, clock: Clock) -> float:
-        """A proven bound from the cuts and `relaxed`, the relaxation of this stage alone."""
+        """Return a bound proven by the cuts and `relaxed`, the relaxation of this stage alone."""
         program, columns = self._with_future(relaxed)
         later = [self._row(cut, k) for k, cuts in enumerate(self.cuts) for cut in cuts]
         matrix = sp.csr_array(np.array([weights for weights, _ in later]))
@@ -138,6 +172,17 @@ class FirstStage:
         return solver
 
     def solve(self, start: Floats, clock: Clock) -> Trial:
+        """Solve the stage against its cuts from `start`, a point over `columns`.
+
+        Raises
+        ------
+        NoTrial
+            If the stage is infeasible or unbounded, or the solver hits a limit without a point.
+        OutOfTime
+            If no time is left to start.
+        SolverError
+            If the solver fails without a feasible point.
+        """
         if self._last is not None:
             return self._last
         clock.check()
@@ -152,21 +197,33 @@ class FirstStage:
             start = np.concatenate([start, [beyond.max()], 0 * beyond])
         found = self._solver.solve(start, clock)
         point = self._checked(found)
-        if point is None and not clock.expired:
-            found = rescue(self._open, self._method, self._solver, found, start, clock)
-            point = self._checked(found)
+        self._keep_bound(found, point)
+        failed = point is None or (found.status is Status.FAILED and self._method.by_default)
+        if failed and found.status is not Status.LIMIT and not clock.expired:
+            second = rescue(self._open, self._method, self._solver, found, start, clock)
+            rescued = self._checked(second)
+            self._keep_bound(second, rescued)
+            if rescued is not None or point is None:
+                found, point = second, rescued
         if point is None:
-            if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                raise NoTrial(found.status)
-            if found.status is Status.LIMIT or clock.expired:
-                raise OutOfTime
+            if found.status not in (Status.OPTIMAL, Status.FAILED):
+                raise NoTrial(found.status, found.message)
+            if clock.expired:
+                raise NoTrial(Status.LIMIT, "")
             raise SolverError(
                 f"{self._method.name} found no feasible first stage: {found.message}. "
                 "Try fewer exact_periods or another nlp_solver; explain(model) lists poor scaling."
             )
-        bound = found.bound if None not in self._first else -math.inf
-        self._last = Trial(point, point[self._state], self.program.objective(point), bound)
+        cost = self.program.objective(point)
+        self._last = Trial(point, point[self._state], cost, found.status, found.message)
         return self._last
+
+    def _keep_bound(self, found: Solution, checked: Floats | None) -> None:
+        """Believe a solver that stopped at a limit, or that finished at a feasible point."""
+        finished = found.status is Status.OPTIMAL and checked is not None
+        believed = finished or found.status in (Status.LIMIT, Status.EXHAUSTED)
+        if believed and None not in self._first:  # else some cost-to-go is missing from it
+            self.bound = max(self.bound, found.bound)
 
     def _checked(self, found: Solution) -> Floats | None:
         if found.point is None or found.status in (Status.INFEASIBLE, Status.UNBOUNDED):

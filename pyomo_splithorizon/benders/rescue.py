@@ -1,8 +1,9 @@
-"""A second opinion when a solver returns no usable point."""
+"""Re-solve with SCIP when the first-stage solver fails or calls a stage infeasible."""
 
 from __future__ import annotations
 
 import dataclasses
+import logging
 import math
 from collections.abc import Callable
 
@@ -10,6 +11,8 @@ from ..clock import Clock
 from ..program.arrays import Floats
 from ..solvers.choose import quick_scip
 from ..solvers.protocols import Solution, StageMethod, StageSolver, Status
+
+logger = logging.getLogger(__name__)
 
 _SECONDS = 60.0
 
@@ -22,13 +25,26 @@ def rescue(
     start: Floats,
     clock: Clock,
 ) -> Solution:
-    """A local "infeasible" proves nothing, so SCIP looks for a point to start again from."""
+    """Let SCIP find a feasible point, and return what the first solver makes of that start.
+
+    A local solver's "infeasible" proves nothing, so only SCIP's is passed on. If the first solver
+    fails again, and the user did not choose it, SCIP's own solution is returned.
+
+    Parameters
+    ----------
+    open_with
+        Opens the stage, with its cuts, in another solver.
+    method, solver, failed
+        The first solver, its open stage, and what it returned from `start`.
+    """
+    logger.info("%s ended with %r, so SCIP looks for a start", method.name, failed.message)
     with clock.at_most(_SECONDS):
         second = open_with(quick_scip()).solve(start, clock)
     if second.point is None:
         if second.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return second
-        return Solution(Status.FAILED, message=failed.message or failed.status.value)
+        status = Status.EXHAUSTED if failed.status is Status.EXHAUSTED else Status.FAILED
+        return Solution(status, message=failed.message or failed.status.value)
     again = solver.solve(second.point, clock)
     if again.status is not Status.OPTIMAL and method.by_default:
         return dataclasses.replace(second, bound=-math.inf)

@@ -81,7 +81,7 @@ class SecondStage:
             found = self._solve(self._solver, nearest, clock)
             if found.status is Status.INFEASIBLE:
                 return Evaluation(cut)
-        if found.point is None or found.duals is None:
+        if found.status is not Status.OPTIMAL or found.point is None or found.duals is None:
             raise self._failure(found)
         intercept, slope = affine_bound(self.lp, found.duals, self._local)
         if not math.isfinite(intercept):

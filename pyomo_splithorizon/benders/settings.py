@@ -12,28 +12,52 @@ from ..solvers.protocols import OpenLp, StageMethod
 CONVERGED = 1e-6  # the share of the objective by which a new cut may still raise it
 
 
-@dataclass(frozen=True)
-class Settings:
-    exact_periods: int
-    recipe: Recipe
-    first_stage_solver: StageMethod
-    lp: OpenLp
-    nested: bool = True  # whether a long second stage is approached through its first periods
-    longest_tail: int = LONG  # rows up to which it is then also solved whole, given `recover`
+@dataclass(frozen=True, kw_only=True)
+class Stopping:
+    """When a solve has done enough. The fields are the user's options of the same names."""
+
     recover: bool = True
     max_iterations: int = 200
     rel_gap: float | None = None
     abs_gap: float | None = None
 
+    @property
+    def asks_for_gap(self) -> bool:
+        """Whether the user gave `rel_gap` or `abs_gap`."""
+        return self.rel_gap is not None or self.abs_gap is not None
+
     def allowed_gap(self, cost: float) -> float:
-        """Infinite if none was asked for."""
-        if self.rel_gap is None and self.abs_gap is None:
+        """Return the absolute gap that the user accepts at `cost`; infinite if any will do."""
+        if not self.asks_for_gap:
             return math.inf
         return max((self.rel_gap or 0.0) * abs(cost), self.abs_gap or 0.0)
 
     def tolerance(self, cost: float) -> float:
-        """Without recovery, the gap that the user asks for is the loop's own."""
+        """Return how much a new cut may still raise `cost` in a loop that has converged.
+
+        Without recovery, a gap that the user asks for applies to the loop itself.
+        """
         if not math.isfinite(cost):
             return 0.0
-        asked = math.inf if self.recover else self.allowed_gap(cost)
-        return max(CONVERGED * abs(cost), asked if math.isfinite(asked) else 0.0)
+        asked = self.allowed_gap(cost) if self.asks_for_gap and not self.recover else 0.0
+        return max(CONVERGED * abs(cost), asked)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Stopping):
+    """How to relax, split and solve one Program, besides when to stop.
+
+    Attributes
+    ----------
+    nested
+        Whether a long second stage is approached through its first periods.
+    longest_tail
+        The rows up to which a nested second stage is also solved whole, given `recover`.
+    """
+
+    exact_periods: int
+    recipe: Recipe
+    first_stage_solver: StageMethod
+    lp: OpenLp
+    nested: bool = True
+    longest_tail: int = LONG

@@ -2,37 +2,74 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
+import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..clock import Clock
+from ..clock import Clock, OutOfTime
 from ..program.arrays import Floats, Ints
 from ..program.program import Program
-from ..solvers.protocols import Solution
+from ..solvers.protocols import Solution, Status
 from .cuts import Cut
-from .first_stage import FirstStage, Trial
+from .first_stage import FirstStage, NoTrial, Trial
 from .loop import Pass, passes
 from .risk import Risk
 from .second_stage import Evaluation
-from .settings import Settings
+from .settings import Settings, Stopping
 from .tail import Tail
 
+logger = logging.getLogger(__name__)
 
-@dataclass
+# From a state and, for each second stage, the value above which any cut will do: the evaluations.
+Evaluate = Callable[[Floats, Floats], list[Evaluation]]
+
+
+@dataclass(frozen=True)
 class Split:
-    """Filled in as the loop goes, so that a limit or Ctrl-C loses nothing."""
+    """Where the loop stands.
+
+    Attributes
+    ----------
+    point
+        Over the relaxed program's columns: the best feasible plan, or the guide until there is one.
+    cost
+        The split problem's objective at `point`.
+    bound
+        The lower bound that a global first-stage solver has proven for the whole problem.
+    complete
+        Whether `point` is feasible for the split problem in all periods.
+    best
+        The best pass: the one behind `point` or, if none was feasible, the last.
+    solver, status, message
+        The first-stage solver, and how its last solve ended.
+    state
+        The columns that the first stage hands over.
+    cuts
+        For each second stage, its cuts on `state`.
+    """
 
     point: Floats
     cost: float = math.inf
-    bound: float = -math.inf  # from a global first-stage solver
-    complete: bool = False  # whether `point` is feasible for the split problem throughout
+    bound: float = -math.inf
+    complete: bool = False
     converged: bool = False
     passes: int = 0
+    best: Pass | None = None
+    solver: str = ""
+    status: Status = Status.OPTIMAL
+    message: str = ""
     state: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
-    cuts: list[Cut] = field(default_factory=list)
+    cuts: tuple[tuple[Cut, ...], ...] = ()
+
+    @property
+    def all_cuts(self) -> list[Cut]:
+        """The cuts of all second stages, in one list."""
+        return [cut for cuts in self.cuts for cut in cuts]
 
 
 def solve_split(
@@ -42,51 +79,117 @@ def solve_split(
     settings: Settings,
     clock: Clock,
     on_pass: Callable[[Pass], None] = lambda _: None,
-    trials: Callable[[Ints], Sequence[Floats]] = lambda _: (),
-) -> None:
-    """`whole` solves the whole relaxation. `trials` gives states at which to make cuts first."""
+    trial_states: Callable[[Ints], Sequence[Floats]] = lambda _: (),
+) -> Iterator[Split]:
+    """Split one relaxed program at `settings.exact_periods`, and run the loop as `iterate` does.
+
+    Parameters
+    ----------
+    split
+        Where to go on from: a guide alone, or the result of an earlier run.
+    whole
+        The solution of `relaxed` as one LP.
+    trial_states
+        From the state columns, gives states at which to make cuts before the first pass.
+    """
     start = settings.exact_periods
     if start == 0:
         if whole.point is not None:
-            split.point = whole.point.copy()
-            split.cost, split.complete, split.converged = relaxed.objective(whole.point), True, True
+            cost = relaxed.objective(whole.point)
+            yield Split(whole.point.copy(), cost, complete=True, converged=True)
         return
     tail = Tail(relaxed, whole, settings) if start < relaxed.periods else None
-    first = FirstStage(
-        relaxed,
-        start,
-        tail.state if tail else split.state,
-        settings.first_stage_solver,
-        Risk(np.ones(int(bool(tail)))),
-    )
+    state, risk = tail.state if tail else split.state, Risk(np.ones(int(bool(tail))))
+    first = FirstStage(relaxed, start, state, settings.first_stage_solver, risk)
     if tail:
-        earlier, split.state, split.cuts = split.cuts, tail.state, first.cuts[0]
-        for cut in earlier or tail.opening_cuts(trials(tail.state), clock):
+        yield (split := dataclasses.replace(split, state=state))
+        for cut in split.all_cuts or tail.opening_cuts(trial_states(state), clock):
             first.add(cut)
+            yield (split := _with_cuts(split, first))
+
+    def evaluate(state: Floats, enough: Floats) -> list[Evaluation]:
+        return [tail.evaluate(state, enough[0], clock)] if tail else []
 
     floor = 1e-9 * float(np.abs(relaxed.cost) @ np.abs(split.point))
+    yield from iterate(split, first, evaluate, settings, floor, clock, on_pass, tail)
+
+
+def iterate(
+    split: Split,
+    first: FirstStage,
+    evaluate: Evaluate,
+    stopping: Stopping,
+    floor: float,
+    clock: Clock,
+    on_pass: Callable[[Pass], None],
+    tail: Tail | None = None,
+) -> Iterator[Split]:
+    """Run Algorithm 1 until it converges, reaches `max_iterations` or has no first stage.
+
+    Parameters
+    ----------
+    floor
+        The least tolerance, for an objective near zero.
+    tail
+        The one second stage behind `evaluate`, if its plan is to be part of `Split.point`.
+
+    Yields
+    ------
+    Split
+        After each pass, and once more if the loop breaks off within one.
+
+    Raises
+    ------
+    OutOfTime
+        If the clock runs out.
+    """
+    numbers = itertools.count(split.passes + 1)
 
     def tolerance(cost: float) -> float:
-        return max(settings.tolerance(cost), floor)
+        return max(stopping.tolerance(cost), floor)
 
     def second(trial: Trial, estimates: Floats) -> list[Evaluation]:
-        if tail is None:
-            return []
-        enough = estimates[0] + tolerance(trial.cost + estimates[0])
-        is_last = split.passes == settings.max_iterations - 1
-        return [tail.evaluate(trial.state, math.inf if is_last else enough, clock)]
+        if next(numbers) >= stopping.max_iterations:  # the last pass must give true costs
+            return evaluate(trial.state, np.full(len(estimates), math.inf))
+        return evaluate(trial.state, estimates + tolerance(trial.cost + first.risk(estimates)))
 
-    for done in passes(first, second, split.point[first.columns], tolerance, clock):
-        split.passes += 1
-        split.bound, split.converged = max(split.bound, done.trial.bound), done.converged
-        complete = tail is None or tail.last.reaches_end
-        if done.converged or (
-            not done.feasibility_cuts and (complete, -done.upper) > (split.complete, -split.cost)
-        ):
-            split.point[first.columns], split.cost = done.trial.point, done.upper
-            split.complete = complete
-            if tail:
-                split.point[tail.last.own] = tail.last.point
-        on_pass(done)
-        if split.passes == settings.max_iterations:
-            return
+    split = dataclasses.replace(split, solver=first.solver_name, converged=False)
+    try:
+        for done in passes(first, second, split.point[first.columns], tolerance, clock):
+            yield (split := _after(split, done, first, tail))
+            logger.debug("Pass %d: %.10g to %.10g", split.passes, done.lower, done.upper)
+            on_pass(done)
+            if split.passes >= stopping.max_iterations:
+                return
+    except NoTrial as stop:
+        yield dataclasses.replace(_with_cuts(split, first), status=stop.status, message=str(stop))
+    except OutOfTime:
+        yield dataclasses.replace(_with_cuts(split, first), status=Status.LIMIT, message="")
+        raise
+
+
+def _with_cuts(split: Split, first: FirstStage) -> Split:
+    """Return the split with the first stage's cuts, and the bound that it has proven with them."""
+    cuts = tuple(map(tuple, first.cuts))
+    return dataclasses.replace(split, cuts=cuts, bound=max(split.bound, first.bound))
+
+
+def _after(split: Split, done: Pass, first: FirstStage, tail: Tail | None) -> Split:
+    """Return the split after one more pass, with that pass's plan if it is the best."""
+    split = dataclasses.replace(
+        _with_cuts(split, first),
+        passes=split.passes + 1,
+        converged=done.converged,
+        status=done.trial.status,
+        message=done.trial.message,
+    )
+    if done.feasibility_cuts:
+        return split if math.isfinite(split.cost) else dataclasses.replace(split, best=done)
+    complete = tail is None or tail.last.reaches_end
+    if not done.converged and (complete, -done.upper) <= (split.complete, -split.cost):
+        return split
+    point = split.point.copy()
+    point[first.columns] = done.trial.point
+    if tail:
+        point[tail.last.own] = tail.last.point
+    return dataclasses.replace(split, point=point, cost=done.upper, complete=complete, best=done)

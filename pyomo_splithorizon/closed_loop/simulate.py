@@ -17,13 +17,11 @@ from ..diagnosis.search import conflict
 from ..errors import DataError, OptionError
 from ..files import PathLike
 from ..options import Options, is_number, whole_number
-from ..pipeline.solve import Ending
+from ..pipeline.outcome import Ending
 from ..plugins.checking import evaluated, first_violation
-from ..plugins.messages import listed
+from ..plugins.messages import ENDINGS, listed, termination, warn_of_wide_gap
 from ..plugins.problem import Problem
 from ..plugins.rewrite import auxiliary_values, fingerprint
-from ..plugins.solve import ENDINGS
-from ..program.program import NONE
 from ..relaxation.relax import relax
 from ..results.tables import Table
 from .checkpoint import Done, Progress, alike, probe, stored
@@ -66,7 +64,9 @@ def simulate(
     run = _Run(problem, options, control, window, before_step, clock)
     if checkpoint is not None:
         run.resume(checkpoint)
-    return run.finish(checkpoint)
+    simulation = run.finish(checkpoint)
+    warn_of_wide_gap(simulation, problem.options.relaxation, "more exact_periods")
+    return simulation
 
 
 class _Run:
@@ -168,7 +168,7 @@ class _Run:
         periods, tee = self.stepper.program.periods, self.problem.options.tee
         total, initial = math.ceil(periods / self.control), len(self.progress.done)
         with tqdm(
-            total=total, initial=initial, unit="step", leave=False, disable=tee or None
+            total=total, initial=initial, unit="step", leave=False, disable=bool(tee) or None
         ) as bar:
             while self.start < periods:
                 clock = Clock(self.problem.options.time_limit)
@@ -184,7 +184,7 @@ class _Run:
                     return self._stopped(plan, clock)
                 if tee:
                     last = self._steps()[-1]
-                    print(
+                    self.problem.options.write(
                         f"step {last.number + 1:>{len(str(total))}} of {total}, from period "
                         f"{last.period}: expects {last.expected_objective}, {last.seconds:.2f} s"
                     )
@@ -209,15 +209,15 @@ class _Run:
         values.assign()
         outlook, source, split = self.stepper.outlook, trajectory.reading.source, plan.outcome.split
         if not start:
-            bound = plan.outcome.record.bound if outlook is None else outlook.bound
+            bound = plan.outcome.incumbent.bound if outlook is None else outlook.bound
             progress.bound = stored(bound + self.stepper.program.constant)
         progress.bound = progress.bound if self.unchanged else None
         states = [source.variables.get(k) for k in self.stepper.program.columns.origin[plan.states]]
         record = {
-            "termination": ENDINGS[plan.outcome.ending][0].value,
+            "termination": termination(plan.outcome)[0].value,
             "expected_objective": stored(source.sign * plan.expected),
             "iterations": split.passes if split else 0,
-            "cuts": len(split.cuts) if split else 0,
+            "cuts": len(split.all_cuts) if split else 0,
             "repaired": plan.repaired,
             "seconds": clock.elapsed,
         }
@@ -256,7 +256,7 @@ class _Run:
             for k, done in enumerate(self.progress.done)
         ]
 
-    def _report(self, termination: Condition, message: str, **found: Any) -> Simulation:
+    def _report(self, condition: Condition, message: str, **found: Any) -> Simulation:
         reading, done = self.trajectory.reading, self.progress.done
         number = {id(variable): k for k, variable in reading.source.variables.items()}
 
@@ -277,7 +277,7 @@ class _Run:
         if found.get("objective") is not None:
             bound = min(bound, sign * found["objective"])
         return Simulation(
-            termination,
+            condition,
             message,
             sign < 0,
             bound=sign * bound,
@@ -289,20 +289,15 @@ class _Run:
 
     def _stopped(self, plan: Plan, clock: Clock) -> Simulation:
         ending, source, names = plan.outcome.ending, self.problem.reading.source, list[str]()
+        condition, text = termination(plan.outcome)
         if clock.interrupted:
-            ending = Ending.INTERRUPTED
-        if ending is Ending.INFEASIBLE:
-            condition, text = Condition.infeasible, "It is infeasible"
+            condition, text = ENDINGS[Ending.INTERRUPTED]
+        elif ending is Ending.INFEASIBLE:
             rest = self.stepper.rest(self.start, self.trajectory.point).program
-            if (rows := conflict(rest, Clock())) is not None:
-                origins = [k for k in dict.fromkeys(rest.rows.origin[rows].tolist()) if k != NONE]
-                names = [source.constraint(k) for k in origins]
-                text += f": from the state reached, {listed(source, origins)} cannot hold"
-        elif ending is Ending.UNBOUNDED:
-            condition, text = Condition.unbounded, "It is unbounded"
-        elif ending in (Ending.TIME, Ending.INTERRUPTED, Ending.ITERATIONS):
-            condition, text = ENDINGS[ending]
-        else:
+            if (found := conflict(rest, Clock())) is not None:
+                names = [source.constraint(k) for k in found.constraints]
+                text += f": from the state reached, {listed(source, found.constraints)} cannot hold"
+        elif ending in (Ending.CONVERGED, Ending.GAP, Ending.NO_SCHEDULE, Ending.SOLVER_FAILED):
             condition, text = Condition.noSolution, "It found no schedule that satisfies the model"
         count = len(self.progress.done)
         message = f"The run stopped at step {count}, period {source.period(self.start)}. {text}. "
@@ -324,7 +319,7 @@ class _Run:
         limits = [s.termination for s in self._steps() if s.termination != Condition.optimal]
         text = f"All {len(done)} steps were applied, and the trajectory satisfies the model"
         text += " but for the jumps to measured states" * bool(measured)
-        text += f". {len(limits)} steps ended at a limit." if limits else "."
+        text += f". {len(limits)} steps did not end as optimal." if limits else "."
         self._fill_relaxation()
         objective = evaluated(source.objective.expr)
         return self._report(limits[0] if limits else Condition.optimal, text, objective=objective)

@@ -10,7 +10,10 @@ import numpy as np
 from ..benders.second_stage import cut_from_duals, state_columns
 from ..benders.settings import Settings
 from ..clock import Clock
-from ..pipeline.solve import Ending, Outcome, solve_program
+from ..pipeline.bounding import Relaxation, SingleOutcome, solve_relaxation
+from ..pipeline.outcome import Ending
+from ..pipeline.single import SingleProgram
+from ..pipeline.solve import solve
 from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
 from ..program.program import Columns, Program, Rows
@@ -20,8 +23,6 @@ from ..recovery.windows import Window, window
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import relax
 from ..results.water_values import water_values
-from ..solvers.lp.scaled import Lp
-from ..solvers.numerics.certificate import proven_bound
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.numerics.settle import settle
@@ -34,7 +35,7 @@ _OUTLOOKS = 8  # how often in a run the whole remaining relaxation is solved, if
 class Plan:
     """What a step decided. Without `columns` it failed."""
 
-    outcome: Outcome
+    outcome: SingleOutcome
     columns: Ints | None = None
     values: Floats | None = None
     expected: float = np.nan  # the whole horizon's cost, as this step saw it
@@ -84,10 +85,9 @@ class Stepper:
             relaxed = relax(_from_start(rest), self._settings.exact_periods, self._settings.recipe)
         except Contradiction:
             return
-        lp = LinearProgram.of(relaxed)
-        found = Lp(lp, self._settings.lp).solve(clock)
+        relaxation = solve_relaxation(relaxed, self._settings.lp, clock)
+        found, bound = relaxation.solution, relaxation.bound
         if found.point is not None and found.duals is not None:
-            bound = proven_bound(lp, found.duals)
             self.outlook = Outlook(rest, Calendar(relaxed), found.point, found.duals, bound)
 
     def step(self, start: int, point: Floats, clock: Clock) -> Plan:
@@ -134,11 +134,12 @@ class Stepper:
         """`columns` are the step's in the whole program, or -1 for those of an older relaxation."""
         settings, stage = self._settings, self.program.columns.period
         guess = np.where(columns >= 0, point[columns], np.nan)
-        outcome = solve_program(program, settings, clock, start=guess)
-        planned, relaxed, split = outcome.record.schedule, outcome.relaxed, outcome.split
+        outcome = solve(SingleProgram(program, settings, start=guess), clock)
+        schedule, relaxation, split = outcome.incumbent.schedule, outcome.relaxation, outcome.split
+        planned = None if schedule is None else schedule.point
         if not settings.recover and split is not None and split.complete:
             planned = split.point[: program.width]
-        if planned is None or relaxed is None or split is None or clock.interrupted:
+        if planned is None or relaxation is None or split is None or clock.interrupted:
             return Plan(outcome), None
 
         plain = without_implied(program)
@@ -146,8 +147,8 @@ class Stepper:
         if settings.recover:
             values = water_values(plain, planned)
         else:
-            values = water_values(relaxed, split.point, settings.exact_periods)
-            found = _made_real(relaxed, split.point, self._control, settings.exact_periods, outcome)
+            values = water_values(relaxation.program, split.point, settings.exact_periods)
+            found = _made_real(relaxation, split.point, self._control, settings.exact_periods)
             if found is None:
                 return Plan(dataclasses.replace(outcome, ending=Ending.NO_SCHEDULE)), None
             applied, repaired = found[0][: program.width], found[1]
@@ -164,11 +165,10 @@ class Stepper:
 
 
 def _made_real(
-    relaxed: Program, point: Floats, control: int, exact_periods: int, outcome: Outcome
+    relaxation: Relaxation, point: Floats, control: int, exact_periods: int
 ) -> tuple[Floats, bool] | None:
     """The point with its first periods exact, and whether their flows had to change for that."""
-    duals = outcome.whole.duals
-    duals = np.zeros(len(relaxed.rows)) if duals is None else duals
+    relaxed, duals = relaxation.program, relaxation.duals
     piece = window(Calendar(relaxed), 0, control, point, duals)
     program, c = piece.program, piece.program.columns
     wanted, slow = program.exact(point[piece.columns]), states_of(relaxed)[piece.columns]

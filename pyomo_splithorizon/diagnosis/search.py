@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..clock import Clock
 from ..program.arrays import Ints
 from ..program.linear import LinearProgram
-from ..program.program import Program
+from ..program.program import NONE, Program
 from ..program.slices import restricted, without_implied
 from ..recovery.rolling import centre
 from ..relaxation.bounds import Contradiction, propagate, with_term_bounds
@@ -22,6 +23,21 @@ from ..solvers.protocols import Status
 
 _SECONDS = 10.0
 Test = Callable[[Program, Clock], bool]
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Constraints that cannot hold together, by their numbers, and the last period they reach."""
+
+    constraints: tuple[int, ...]
+    period: int
+
+
+def crossed_bounds(program: Program) -> int | None:
+    """Return the first column with no value between its bounds, or None if there is none."""
+    c = program.columns
+    crossed = np.where(c.integer, np.ceil(c.lower) > c.upper, c.lower > c.upper)
+    return int(np.argmax(crossed)) if crossed.any() else None
 
 
 def _by_bounds(program: Program, clock: Clock) -> bool:
@@ -47,18 +63,25 @@ def _by_search(program: Program, clock: Clock) -> bool:
 
 
 def is_infeasible(program: Program, clock: Clock) -> bool:
-    """Whether a short global search proves it."""
+    """Return whether a short global search proves the program infeasible."""
     with clock.at_most(_SECONDS):
         return _by_search(dataclasses.replace(program, cost=0 * program.cost), clock)
 
 
-def conflict(program: Program, clock: Clock) -> Ints | None:
-    """A small set of rows that cannot hold together within the variables' bounds."""
+def conflict(program: Program, clock: Clock) -> Conflict | None:
+    """Return a small set of constraints that cannot hold within the variables' bounds.
+
+    Returns None if a short search cannot show the program to be infeasible.
+    """
     program = dataclasses.replace(without_implied(program), cost=0 * program.cost)
     with clock.at_most(_SECONDS):
         tests = _by_bounds, _by_relaxation, _by_search
         test = next((test for test in tests if not clock.expired and test(program, clock)), None)
-        return None if test is None else _shrunk(program, test, clock)
+        if test is None:
+            return None
+        rows = _shrunk(program, test, clock)
+    origins = tuple(k for k in dict.fromkeys(program.rows.origin[rows].tolist()) if k != NONE)
+    return Conflict(origins, int(program.row_period[rows].max(initial=0)))
 
 
 def _shrunk(program: Program, test: Test, clock: Clock) -> Ints:
@@ -77,7 +100,7 @@ def _shrunk(program: Program, test: Test, clock: Clock) -> Ints:
 
 
 def runaway(relaxed: Program, clock: Clock) -> int | None:
-    """A variable, in no nonlinear term, along which the cost falls for ever."""
+    """Return a variable in no nonlinear term along which the cost falls for ever, or None."""
     lp, nonlinear = LinearProgram.of(relaxed), np.zeros(relaxed.width, dtype=bool)
     nonlinear[relaxed.terms] = True
     step = np.where(relaxed.with_arguments(nonlinear), 0.0, Scaling.of(lp).column)

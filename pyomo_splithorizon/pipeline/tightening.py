@@ -1,114 +1,133 @@
-"""Spend time on a better bound, when the user asks for a gap that the first one misses."""
+"""Spend time on a better bound, when the first one leaves too wide a gap."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..benders.first_stage import NoTrial
 from ..benders.settings import Settings
 from ..benders.split import Split, solve_split
 from ..clock import Clock, OutOfTime
 from ..program.arrays import Ints
 from ..program.linear import LinearProgram
 from ..program.program import CURVE, NONE, Program, Rows
-from ..recovery.incumbent import Incumbent
-from ..recovery.rolling import polish
+from ..recovery.incumbent import Incumbent, Schedule
+from ..recovery.schedules import with_point, with_polished
 from ..relaxation.bounds import Contradiction
 from ..relaxation.envelopes import tangents_at
 from ..relaxation.relax import Recipe, relax
 from ..solvers.choose import scip
 from ..solvers.lp.scaled import Lp
 from ..solvers.numerics.certificate import proven_bound
-from ..solvers.protocols import Solution
+from ..solvers.protocols import Status
+from .bounding import Relaxation, SingleOutcome, solve_relaxation
+from .outcome import until_stopped
 
 PATIENCE = 60.0  # seconds for tightening when there is no time limit
 _RECIPE = Recipe("propagated", "balance", tangents=17)
 _STRIDE = 64  # the first round bounds every so many periods' states; the dynamics spread it
 
 
-def add_tangents(record: Incumbent, relaxed: Program, settings: Settings, clock: Clock) -> None:
-    """Solve the relaxation again with tangents at the schedule, which makes a convex cost exact."""
-    program = record.program
-    held = np.union1d(program.rows.matrix.indices, np.flatnonzero(program.cost))
-    curves = held[program.columns.kind[held] == CURVE]
-    if len(curves) and record.schedule is not None:
-        lp = LinearProgram.of(relaxed.extended(rows=tangents_at(relaxed, curves, record.schedule)))
-        record.prove(proven_bound(lp, Lp(lp, settings.lp).solve(clock).duals))
+def with_tangent_bound(
+    incumbent: Incumbent[Schedule], relaxed: Program, settings: Settings, clock: Clock
+) -> Incumbent[Schedule]:
+    """Return the incumbent with the bound of the relaxation plus tangents at its schedule.
 
-
-def tighten(record: Incumbent, program: Program, settings: Settings, clock: Clock) -> None:
-    """More tangents, then in turn a longer exact stage and bounds from optimisation.
-
-    Returns once the gap is met or nothing is left to try; raises OutOfTime otherwise.
+    These make a convex cost exact. Without a schedule, or without curves, nothing is solved.
     """
+    if (schedule := incumbent.schedule) is None:
+        return incumbent
+    program = schedule.program
+    used = np.union1d(program.rows.matrix.indices, np.flatnonzero(program.cost))
+    curves = used[program.columns.kind[used] == CURVE]
+    if not len(curves):
+        return incumbent
+    touching = relaxed.extended(rows=tangents_at(relaxed, curves, schedule.point))
+    return incumbent.with_bound(solve_relaxation(touching, settings.lp, clock).bound, "tangents")
 
-    def met() -> bool:
-        return record.gap <= settings.allowed_gap(record.cost)
 
-    with clock.at_most(PATIENCE if clock.limit is None else math.inf):
-        exact, stride = max(settings.exact_periods, 6), _STRIDE
+def tighten(
+    outcome: SingleOutcome, program: Program, settings: Settings, clock: Clock
+) -> SingleOutcome:
+    """Work for the gap asked for, until it is met, time is up or nothing is left to try.
+
+    The outcome must have a schedule. The one returned has the best bound and schedule found.
+    """
+    incumbent, out_of_time = outcome.incumbent, True
+    patience = PATIENCE if clock.limit is None else math.inf
+    with until_stopped(clock, "tighten"), clock.at_most(patience):
         # Once only better schedules are looked for, finding none is no news about the model.
-        with contextlib.suppress(Contradiction, NoTrial):
-            while True:
-                relaxed = relax(program, program.periods, _RECIPE)
-                whole = Lp(LinearProgram.of(relaxed), settings.lp).solve(clock)
-                record.prove(proven_bound(LinearProgram.of(relaxed), whole.duals))
-                add_tangents(record, relaxed, settings, clock)
-                if met():
-                    return
-                clock.check()
-                is_whole = exact >= program.periods
-                share = 1.0 if is_whole and stride < 1 else 0.25
-                with contextlib.suppress(OutOfTime), clock.at_most(share * clock.remaining):
-                    _solve_longer(record, relaxed, whole, settings, exact, clock)
-                    if is_whole:
-                        return
-                    exact *= 2
-                if met():
-                    return
-                clock.check()
-                with clock.at_most(clock.remaining / 2):
-                    chosen = _factors(program, max(stride, 1))
-                    program = _narrowed(program, relaxed, chosen, record.cost, settings, clock)
-                stride //= 4
+        with contextlib.suppress(Contradiction):
+            for incumbent in _rounds(outcome.incumbent, program, settings, clock):
+                if incumbent.gap <= settings.allowed_gap(incumbent.cost):
+                    break
+        out_of_time = False
+    return dataclasses.replace(outcome, incumbent=incumbent, out_of_time=out_of_time)
+
+
+def _rounds(
+    incumbent: Incumbent[Schedule], program: Program, settings: Settings, clock: Clock
+) -> Iterator[Incumbent[Schedule]]:
+    """Yield ever better incumbents: by more tangents, a longer exact stage and narrower bounds."""
+    exact, stride = max(settings.exact_periods, 6), _STRIDE
+    while True:
+        relaxed = relax(program, program.periods, _RECIPE)
+        relaxation = solve_relaxation(relaxed, settings.lp, clock)
+        incumbent = incumbent.with_bound(relaxation.bound, "narrowed relaxation")
+        incumbent = with_tangent_bound(incumbent, relaxed, settings, clock)
+        yield incumbent
+        clock.check()
+        is_whole = exact >= program.periods
+        share = 1.0 if is_whole and stride < 1 else 0.25
+        with clock.at_most(share * clock.remaining):
+            incumbent, status = _solve_longer(incumbent, relaxation, settings, exact, clock)
+        yield incumbent
+        if status is not Status.LIMIT:
+            if is_whole or status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                return
+            exact *= 2
+        clock.check()
+        with clock.at_most(clock.remaining / 2):
+            chosen = _factors(program, max(stride, 1))
+            program = _narrowed(program, relaxed, chosen, incumbent.cost, settings, clock)
+        stride //= 4
 
 
 def _solve_longer(
-    record: Incumbent,
-    relaxed: Program,
-    whole: Solution,
+    incumbent: Incumbent[Schedule],
+    relaxation: Relaxation,
     settings: Settings,
     exact: int,
     clock: Clock,
-) -> None:
+) -> tuple[Incumbent[Schedule], Status]:
+    """Run the loop with `exact` periods under SCIP. The status is LIMIT if time ran out."""
+    relaxed, whole, schedule = relaxation.program, relaxation.solution, incumbent.schedule
+    assert schedule is not None
     if whole.point is None:
-        return
-    enough = min(settings.allowed_gap(record.cost) / 2, 1e-4 * abs(record.cost))
-    method = scip({}, enough)
-    longer = dataclasses.replace(settings, exact_periods=exact, first_stage_solver=method)
+        return incumbent, Status.FAILED
+    enough = min(settings.allowed_gap(incumbent.cost) / 2, 1e-4 * abs(incumbent.cost))
+    longer = dataclasses.replace(settings, exact_periods=exact, first_stage_solver=scip({}, enough))
     start = whole.point.copy()
-    if record.schedule is not None:
-        start[: len(record.schedule)] = record.schedule
+    start[: len(schedule.point)] = schedule.point
     split = Split(relaxed.exact(start))
-    try:
-        solve_split(split, relaxed, whole, longer, clock)
-    finally:
-        record.prove(split.bound)
-        if split.complete and exact >= relaxed.periods:
-            record.offer(split.point)
-            found = polish(record.program, split.point[: record.program.width], clock)
-            if found is not None:
-                record.offer(found)
-    clock.check()
+    with contextlib.suppress(OutOfTime):
+        for later in solve_split(split, relaxed, whole, longer, clock):
+            split = later
+    step = "longer first stage"
+    incumbent = incumbent.with_bound(split.bound, step)
+    if split.complete and exact >= relaxed.periods:
+        incumbent = with_point(incumbent, schedule.program, split.point, step)
+        incumbent = with_polished(incumbent, schedule.program, split.point, step, clock)
+    return incumbent, Status.LIMIT if clock.expired else split.status
 
 
 def _factors(program: Program, stride: int) -> Ints:
-    """Variables in nonlinear terms, every `stride` periods. Only the states, until it is one."""
+    """Return the variables in nonlinear terms, every `stride` periods; above 1, only states."""
     c = program.columns
     chosen = np.zeros(program.width, dtype=bool)
     chosen[program.terms] = True
@@ -121,7 +140,7 @@ def _factors(program: Program, stride: int) -> Ints:
 def _narrowed(
     program: Program, relaxed: Program, columns: Ints, cost: float, settings: Settings, clock: Clock
 ) -> Program:
-    """The program with bounds that every schedule at least as good as `cost` keeps."""
+    """Return the program with bounds that every schedule at least as good as `cost` keeps."""
     cutoff = cost - relaxed.constant + 1e-7 * (abs(cost) + abs(relaxed.constant))
     row = Rows.new(sp.csr_array(relaxed.cost[None, :]), -np.inf, cutoff)
     lp = dataclasses.replace(LinearProgram.of(relaxed.extended(rows=[row])), constant=0.0)

@@ -1,28 +1,86 @@
-"""Say why a model is infeasible or unbounded, in the user's names."""
+"""Say how a solve ended, and why a model has no optimum, in the user's names."""
 
 from __future__ import annotations
 
-import numpy as np
-from pyomo.opt import TerminationCondition
+import logging
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.opt import TerminationCondition as Condition
 
 from ..clock import Clock, OutOfTime
-from ..diagnosis.search import conflict
-from ..pipeline.solve import Ending, Outcome
-from ..program.program import NONE
+from ..diagnosis.search import conflict, crossed_bounds
+from ..pipeline.outcome import Ending, Outcome
 from ..reading.read import Source
 from ..results.report import Report
+from ..solvers.protocols import Status
 from .problem import Problem
 
+logger = logging.getLogger(__name__)
+
+ENDINGS = {
+    Ending.CONVERGED: (Condition.optimal, "The loop converged"),
+    Ending.TIME: (Condition.maxTimeLimit, "The time allowed ran out"),
+    Ending.ITERATIONS: (Condition.maxIterations, "The loop reached max_iterations"),
+    Ending.INTERRUPTED: (Condition.userInterrupt, "The solve was interrupted"),
+    Ending.SOLVER_EXHAUSTED: (Condition.maxIterations, "The first stage was left at a limit"),
+    Ending.SOLVER_FAILED: (Condition.other, "The first-stage solver failed"),
+    Ending.GAP: (Condition.other, "The gap asked for cannot be proven"),
+    Ending.NO_SCHEDULE: (Condition.noSolution, "The loop converged"),
+    Ending.INFEASIBLE: (Condition.infeasible, "It is infeasible"),
+    Ending.UNBOUNDED: (Condition.unbounded, "It is unbounded"),
+}
 _SHOWN = 3  # members of one indexed constraint
+_WIDE_GAP = 0.1  # beyond this, the bound says little about the schedule
+_NEGLIGIBLE = 1e-6  # an absolute gap that is rounding, however near zero the objective is
 
 
-def _stage(problem: Problem, period: int) -> str:
-    stage = "first" if period < problem.exact_periods else "second"
-    return f"{stage} stage, period {problem.reading.source.period(period)}"
+def termination(outcome: Outcome[Any, Any]) -> tuple[Condition, str]:
+    """Return Pyomo's condition for a finished outcome, and a sentence without its full stop."""
+    assert outcome.ending is not None
+    (condition, text), split = ENDINGS[outcome.ending], outcome.split
+    by_solver = outcome.ending in (Ending.TIME, Ending.SOLVER_EXHAUSTED, Ending.SOLVER_FAILED)
+    if by_solver and split is not None and split.status is not Status.OPTIMAL and split.message:
+        text += f" ({split.solver}: {split.message})"
+    return condition, text
 
 
-def listed(source: Source, origins: list[int]) -> str:
-    """Constraints by name, with a long run of one kind cut to its ends."""
+def distance(report: Report) -> str:
+    """Return how far the report's schedule is from the optimum, to follow "is" or "are"."""
+    if report.objective is None or not math.isfinite(report.bound):
+        return "an unknown distance from the global optimum"
+    gap = f"{report.gap:.3%}" if report.gap < 10 else f"{abs(report.objective - report.bound):.3g}"
+    return f"at most {gap} from the global optimum"
+
+
+def warn_of_wide_gap(report: Report, relaxation: str, remedy: str) -> None:
+    """Log a warning if the report's proven gap is above 10%.
+
+    Parameters
+    ----------
+    relaxation
+        The option of that name. If it is not the default, the default is suggested.
+    remedy
+        What else may narrow the gap in this kind of solve, to follow "Try".
+    """
+    if report.objective is None or not _WIDE_GAP < report.gap < math.inf:
+        return
+    if abs(report.objective - report.bound) > _NEGLIGIBLE:
+        logger.warning(
+            "The proven gap is %.1f%%: the objective is %.6g and the bound %.6g. The schedule may "
+            "be much better than that shows. Try %stighter bounds on the variables in nonlinear "
+            "terms, or %s.",
+            100 * report.gap,
+            report.objective,
+            report.bound,
+            "" if relaxation == "balance" else "relaxation='balance', ",
+            remedy,
+        )
+
+
+def listed(source: Source, origins: Sequence[int]) -> str:
+    """Return the names of some constraints, with a long run of one kind cut to its ends."""
     families: dict[str, list[str]] = {}
     for constraint in (source.constraints[k] for k in origins):
         family = constraint.parent_component().local_name
@@ -36,46 +94,46 @@ def listed(source: Source, origins: list[int]) -> str:
 
 
 def infeasible(problem: Problem, clock: Clock) -> tuple[str, tuple[str, ...]]:
-    """A message, and the names of a small set of constraints that conflict."""
+    """Return why a model is infeasible, and the names of a small set of conflicting constraints."""
     try:
         reading = problem.literal(clock)
         program, c = reading.program, reading.program.columns
-        crossed = np.where(c.integer, np.ceil(c.lower) > c.upper, c.lower > c.upper)
-        if crossed.any():
-            j = int(np.argmax(crossed))
+        if (j := crossed_bounds(program)) is not None:
             return (
                 f"The model is infeasible ({_stage(problem, c.period[j])}): no value lies between "
                 f"the bounds of `{program.column_name(j)}`, {c.lower[j]:g} and {c.upper[j]:g}. "
                 "Correct them, or the value that it is fixed to."
             ), ()
-        rows = conflict(program, clock)
+        found = conflict(program, clock)
     except OutOfTime:
-        rows = None
-    if rows is None:
+        found = None
+    if found is None:
         return (
             "The model is infeasible: the first stage has no point that the second stage can "
             "continue from. No small set of conflicting constraints was found in the time allowed."
         ), ()
-    origins = [k for k in dict.fromkeys(program.rows.origin[rows].tolist()) if k != NONE]
     return (
-        f"The model is infeasible ({_stage(problem, program.row_period[rows].max())}). Within the "
+        f"The model is infeasible ({_stage(problem, found.period)}). Within the "
         f"variables' bounds and fixed values, these cannot hold together: "
-        f"{listed(reading.source, origins)}. "
+        f"{listed(reading.source, found.constraints)}. "
         "Loosen one of them."
-    ), tuple(reading.source.constraint(k) for k in origins)
+    ), tuple(reading.source.constraint(k) for k in found.constraints)
 
 
-def failure(problem: Problem, outcome: Outcome, clock: Clock) -> Report:
-    """The Report of a model that is infeasible or unbounded."""
+def failure(problem: Problem, outcome: Outcome[Any, Any], clock: Clock) -> Report:
+    """Return the Report of an outcome whose verdict is infeasible or unbounded."""
     sign = problem.reading.source.sign
-    if outcome.ending is Ending.UNBOUNDED:
+    if outcome.verdict is Status.UNBOUNDED:
         text = _unbounded(problem, outcome.runaway)
-        return Report(TerminationCondition.unbounded, text, sign < 0, bound=-sign * np.inf)
+        return Report(Condition.unbounded, text, sign < 0, bound=-sign * math.inf)
     with clock.phase("diagnose"):
         text, names = infeasible(problem, clock)
-    return Report(
-        TerminationCondition.infeasible, text, sign < 0, bound=-sign * np.inf, conflict=names
-    )
+    return Report(Condition.infeasible, text, sign < 0, bound=-sign * math.inf, conflict=names)
+
+
+def _stage(problem: Problem, period: int) -> str:
+    stage = "first" if period < problem.exact_periods else "second"
+    return f"{stage} stage, period {problem.reading.source.period(period)}"
 
 
 def _unbounded(problem: Problem, column: int | None) -> str:

@@ -9,27 +9,48 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from ..benders.settings import Settings
+from ..benders.settings import Settings, Stopping
 from ..clock import Clock
 from ..errors import ModelError, OptionError
 from ..options import DEFAULT_EXACT_PERIODS, RELAXATION, Options, standardised
+from ..program.program import Program
 from ..reading.periods import UNKNOWN
 from ..reading.read import Reading, Source, components_of, read, source_of
 from ..relaxation.relax import Recipe
 from ..solvers.choose import lp_method, stage_method
+from ..solvers.protocols import StageMethod
 from .applied import Applied, applied_to
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A user's model as it was read, with its checked options.
+
+    Attributes
+    ----------
+    exact_periods
+        The length of the first stage, however the options gave it.
+    applied
+        What the transformation did to the model; None if it is not transformed.
+    """
+
     model: Any
     options: Options
     reading: Reading
     exact_periods: int
-    applied: Applied | None  # if the model is transformed
+    applied: Applied | None
 
     @classmethod
     def of(cls, model: Any, given: dict[str, Any], clock: Clock) -> Problem:
+        """Check the `given` options and read the model, or the original of a transformed one.
+
+        Raises
+        ------
+        OptionError, ModelError
+            If the options or the model cannot be used.
+        OutOfTime
+            If the clock runs out while the model is read.
+        """
         objectives, constraints = components_of(model)
         if (applied := applied_to(model)) is not None:
             given = _with_applied(standardised(given), applied)
@@ -39,7 +60,7 @@ class Problem:
         return cls(model, options, reading, _exact_periods(reading, options), applied)
 
     def literal(self, clock: Clock) -> Reading:
-        """The model with each constraint a row, for what must speak of them one by one."""
+        """Read the model again with each constraint as a row, so that messages can name each."""
         timeline, options = self.reading.periods.timeline, self.options
         if timeline is not None:
             options = dataclasses.replace(options, time=timeline.time)
@@ -47,24 +68,39 @@ class Problem:
 
     @property
     def recipe(self) -> Recipe:
+        """How the options ask for the model to be relaxed."""
         return Recipe(self.options.bounds, self.options.relaxation)
 
     def settings(self) -> Settings:
-        options, c = self.options, self.reading.program.columns
-        integers = bool((c.integer & (c.lower < c.upper)).any())
-        choice = options.nlp_solver
-        stage = stage_method(choice, integers, dict(options.nlp_options), options.nlp_executable)
+        """Return the options for the arrays, with solvers chosen. A missing solver is an error."""
+        options = self.options
         return Settings(
-            self.exact_periods,
-            self.recipe,
-            stage,
-            lp_method(options.lp_solver, rough=bool(options.recover)),
+            exact_periods=self.exact_periods,
+            recipe=self.recipe,
+            first_stage_solver=first_stage_solver(options, self.reading.program),
+            lp=lp_method(options.lp_solver, rough=bool(options.recover)),
             nested=options.lp_solver is None,
-            recover=bool(options.recover),
-            max_iterations=int(options.max_iterations),
-            rel_gap=options.rel_gap,
-            abs_gap=options.abs_gap,
+            **dataclasses.asdict(stopping_of(options)),
         )
+
+
+def stopping_of(options: Options) -> Stopping:
+    """Return those of the options that say when a solve has done enough."""
+    return Stopping(
+        recover=bool(options.recover),
+        max_iterations=int(options.max_iterations),
+        rel_gap=options.rel_gap,
+        abs_gap=options.abs_gap,
+    )
+
+
+def first_stage_solver(options: Options, program: Program) -> StageMethod:
+    """Return the solver that the options name, or the default for the program's variables."""
+    c = program.columns
+    integers = bool((c.integer & (c.lower < c.upper)).any())
+    return stage_method(
+        options.nlp_solver, integers, dict(options.nlp_options), options.nlp_executable
+    )
 
 
 def _read(

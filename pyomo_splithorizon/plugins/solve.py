@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import gc
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,17 +14,20 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
-from ..benders.loop import Pass
 from ..benders.settings import Settings
 from ..clock import Clock, OutOfTime
 from ..errors import ModelError, OptionError
 from ..files import PathLike
 from ..options import Options
-from ..pipeline.solve import Ending, Outcome, solve_program, until_stopped
+from ..pipeline import solve as pipeline
+from ..pipeline.bounding import SingleOutcome
+from ..pipeline.outcome import Ending, until_stopped
+from ..pipeline.single import SingleProgram
 from ..program.arrays import Floats
+from ..program.slices import without_implied
 from ..reading.read import components_of
 from ..relaxation.error_bound import period_errors
-from ..results.report import ErrorBound, Iteration, Report
+from ..results.report import ErrorBound, Report
 from ..results.tables import Table
 from ..results.value_function import ValueFunction, trial_states, value_function
 from ..results.water_values import water_values
@@ -35,45 +37,59 @@ from .checking import evaluated, first_violation
 from .duals import suffix_values
 from .loading import Values, import_suffixes
 from .problem import Problem
+from .progress import History
 from .rewrite import auxiliary_values, fingerprint
-
-ENDINGS = {
-    Ending.CONVERGED: (Condition.optimal, "The loop converged"),
-    Ending.TIME: (Condition.maxTimeLimit, "The time allowed ran out"),
-    Ending.ITERATIONS: (Condition.maxIterations, "The loop reached max_iterations"),
-    Ending.INTERRUPTED: (Condition.userInterrupt, "The solve was interrupted"),
-    Ending.GAP: (Condition.other, "The gap asked for cannot be proven"),
-    Ending.NO_SCHEDULE: (Condition.noSolution, "The loop converged"),
-}
 
 
 def solve(model: Any, **options: Any) -> Report:
     """Solve a Pyomo model by split-horizon DDP, and load the schedule into its variables.
 
-    The options are those of `SolverFactory("splithorizon_ddp")`; docs/reference.md lists them.
+    Parameters
+    ----------
+    model
+        A concrete Pyomo model with one objective, transformed or not.
+    **options
+        Those of `SolverFactory("splithorizon_ddp")`, such as `time`, `exact_periods` and
+        `time_limit`. docs/reference.md lists them.
+
+    Returns
+    -------
+    Report
+        The termination, the checked schedule's objective, a proven bound and the water values.
+        A limit, or a model that is infeasible or unbounded, is a termination and not an error.
+
+    Raises
+    ------
+    SplitHorizonError
+        If an option, the model or a solver cannot be used. The model is then unchanged.
     """
     return run(model, options).report
 
 
 @dataclass(frozen=True)
 class Solved:
+    """A solve's Report, and the values to load into the model if there are any."""
+
     report: Report
     values: Values | None = None
 
 
 def run(model: Any, given: dict[str, Any]) -> Solved:
-    clock = Clock(Options.of(given).time_limit)
+    """Solve as `solve` does, and also return the values, which a plugin may load later."""
+    options = Options.of(given)
+    clock = Clock(options.time_limit)
     with clock.catching_interrupts(), _model_not_collected():
         try:
             with clock.phase("read"):
                 problem = Problem.of(model, given, clock)
         except OutOfTime:
-            solved = Solved(unread(model, clock))
+            solved = Solved(_unread(model, clock))
         else:
             solved = _solve(problem, clock)
+            remedy = "rel_gap with a time_limit, to work for a smaller gap"
+            messages.warn_of_wide_gap(solved.report, problem.options.relaxation, remedy)
     report = dataclasses.replace(solved.report, timings=clock.timings | {"total": clock.elapsed})
-    if given.get("tee"):
-        print(report)
+    options.write(str(report))
     return dataclasses.replace(solved, report=report)
 
 
@@ -90,33 +106,11 @@ def _model_not_collected() -> Iterator[None]:
             gc.unfreeze()
 
 
-def unread(model: Any, clock: Clock) -> Report:
-    condition, text = ENDINGS[Ending.INTERRUPTED if clock.interrupted else Ending.TIME]
+def _unread(model: Any, clock: Clock) -> Report:
+    condition, text = messages.ENDINGS[Ending.INTERRUPTED if clock.interrupted else Ending.TIME]
     maximize = not components_of(model)[0][0].is_minimizing()
     bound = math.inf if maximize else -math.inf
     return Report(condition, f"{text} while the model was being read.", maximize, bound=bound)
-
-
-class History(list[Iteration]):
-    """Notes each pass of the loop, and prints it if asked to."""
-
-    def __init__(self, sign: float, clock: Clock, tee: bool) -> None:
-        self._sign, self._clock, self._tee = sign, clock, tee
-
-    def __call__(self, done: Pass) -> None:
-        self.append(
-            Iteration(self._sign * done.lower, self._sign * done.upper, self._clock.elapsed)
-        )
-        if not self._tee:
-            return
-        if len(self) == 1:
-            print("iteration        by the cuts       by stage two       gap  seconds")
-        last, gap = self[-1], (done.upper - done.lower) / max(abs(done.upper), 1e-10)
-        found = f"{'infeasible':>18} {'':9}"
-        if not done.feasibility_cuts:
-            found = f"{last.value:18.10g} {max(gap, 0):9.1e}"
-        print(f"{len(self):9} {last.estimate:18.10g} {found} {last.seconds:8.2f}")
-        sys.stdout.flush()
 
 
 def _saved_cuts(given: ValueFunction | PathLike | None) -> ValueFunction:
@@ -138,17 +132,16 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
         )
     settings, saved, sign = problem.settings(), _saved_cuts(options.cuts), reading.source.sign
     clock.reserve(clock.timings["read"] / 2)  # for checking and loading
-    history = History(sign, clock, options.tee)
-    outcome = solve_program(
-        reading.program, settings, clock, history, lambda *at: trial_states(saved, *at)
-    )
-    if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
-        return Solved(
-            dataclasses.replace(messages.failure(problem, outcome, clock), history=tuple(history))
-        )
+    history, states = History(options, clock), functools.partial(trial_states, saved)
+    task = SingleProgram(reading.program, settings, history.recorder(sign), states)
+    outcome = pipeline.solve(task, clock)
+    passes = tuple(history.iterations)
+    if outcome.verdict is not None:
+        failed = messages.failure(problem, outcome, clock)
+        return Solved(dataclasses.replace(failed, history=passes))
 
     found = _of_the_loop(problem, settings, outcome)
-    report = Report(Condition.unknown, "", sign < 0, history=tuple(history), **found)
+    report = Report(Condition.unknown, "", sign < 0, history=passes, **found)
     with clock.phase("check"):
         report, point, values = checked(problem, outcome, report)
     if point is None or values is None:
@@ -162,14 +155,15 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
     return Solved(dataclasses.replace(report, _tables=tables), values)
 
 
-def _of_the_loop(problem: Problem, settings: Settings, outcome: Outcome) -> dict[str, Any]:
-    source, split, relaxed = problem.reading.source, outcome.split, outcome.relaxed
-    found: dict[str, Any] = {"bound": source.sign * outcome.record.bound}
-    if split is None or relaxed is None:
+def _of_the_loop(problem: Problem, settings: Settings, outcome: SingleOutcome) -> dict[str, Any]:
+    """Return the Report's fields that come from the bound and the loop, by name."""
+    source, split = problem.reading.source, outcome.split
+    found: dict[str, Any] = {"bound": source.sign * outcome.incumbent.bound}
+    if split is None or outcome.relaxation is None:
         return found
-    start = problem.exact_periods
+    relaxed, start = outcome.relaxation.program, problem.exact_periods
     found["cuts"] = value_function(
-        relaxed, split.state, split.cuts, source.sign, source.period(start)
+        relaxed, split.state, split.all_cuts, source.sign, source.period(start)
     )
     if math.isfinite(split.cost):
         found["split_objective"] = source.sign * split.cost
@@ -180,7 +174,7 @@ def _of_the_loop(problem: Problem, settings: Settings, outcome: Outcome) -> dict
         if deltas is None
         else dict(zip(source.labels[start:], deltas[start:].tolist(), strict=False))
     )
-    proven = outcome.record.bound if start == 0 else split.bound
+    proven = outcome.incumbent.bound if start == 0 else split.bound
     if reason is None and not split.converged:
         reason = "the loop did not converge"
     elif reason is None and not math.isfinite(proven):
@@ -193,16 +187,24 @@ def _of_the_loop(problem: Problem, settings: Settings, outcome: Outcome) -> dict
 
 
 def checked(
-    problem: Problem, outcome: Outcome, report: Report
+    problem: Problem, outcome: SingleOutcome, report: Report
 ) -> tuple[Report, Floats | None, Values | None]:
-    """Only a point that the model's own expressions accept gets an objective."""
-    reading, record, split = problem.reading, outcome.record, outcome.split
-    condition, text = ENDINGS[outcome.ending]
-    point, is_schedule = record.schedule, True
+    """Check a finished outcome's point against the model's own Pyomo expressions.
+
+    Returns
+    -------
+    report
+        With its termination and message, and an objective only if the check was passed.
+    point, values
+        What may be loaded, over the program's columns and by variable; None if nothing may.
+    """
+    reading, schedule, split = problem.reading, outcome.incumbent.schedule, outcome.split
+    condition, text = messages.termination(outcome)
+    point, is_schedule = None if schedule is None else schedule.point, True
     if not problem.options.recover and split is not None and split.complete:
-        point = split.point[: reading.program.width]
-        true = record.program.exact(point)
-        is_schedule = np.allclose(true, point, 1e-9, 0) and is_feasible(record.program, true)
+        plain, point = without_implied(reading.program), split.point[: reading.program.width]
+        true = plain.exact(point)
+        is_schedule = np.allclose(true, point, 1e-9, 0) and is_feasible(plain, true)
     if point is None:
         text += ", but no schedule that satisfies the model was found. Nothing was loaded."
         return dataclasses.replace(report, termination=condition, message=text), None, None
@@ -226,18 +228,12 @@ def checked(
         return dataclasses.replace(report, termination=Condition.error, message=text), None, None
     bound = source.sign * min(source.sign * report.bound, source.sign * objective)
     report = dataclasses.replace(report, termination=condition, objective=objective, bound=bound)
-    text += f". The schedule satisfies the model, and is {distance(report)}."
+    text += f". The schedule satisfies the model, and is {messages.distance(report)}."
     return dataclasses.replace(report, message=text), point, values
 
 
-def distance(report: Report) -> str:
-    if report.objective is None or not math.isfinite(report.bound):
-        return "an unknown distance from the global optimum"
-    gap = f"{report.gap:.3%}" if report.gap < 10 else f"{abs(report.objective - report.bound):.3g}"
-    return f"at most {gap} from the global optimum"
-
-
-def tables_of(problem: Problem, outcome: Outcome, point: Floats) -> dict[str, Table]:
+def tables_of(problem: Problem, outcome: SingleOutcome, point: Floats) -> dict[str, Table]:
+    """Return a Report's "schedule" and "water_values" tables at a point of the program."""
     reading = problem.reading
     numbers = np.array(list(reading.source.variables))
     values = np.clip(reading.outputs(point), *reading.declared)[numbers] + 0.0
@@ -247,22 +243,24 @@ def tables_of(problem: Problem, outcome: Outcome, point: Floats) -> dict[str, Ta
     }
 
 
-def _water_values(problem: Problem, outcome: Outcome, point: Floats) -> Table:
-    """They take one more LP, which waits until they are asked for."""
-    program, start = outcome.record.program, None
+def _water_values(problem: Problem, outcome: SingleOutcome, point: Floats) -> Table:
+    """Return the table of water values, whose LP is solved only when it is first read."""
+    program, start = without_implied(problem.reading.program), None
     states = program.columns.origin[program.links.closing]
-    if not problem.options.recover and outcome.relaxed is not None and outcome.split is not None:
-        program, point, start = outcome.relaxed, outcome.split.point, problem.exact_periods
+    relaxation, split = outcome.relaxation, outcome.split
+    if not problem.options.recover and relaxation is not None and split is not None:
+        program, point, start = relaxation.program, split.point, problem.exact_periods
     return Table.of(
         problem.reading, states, functools.partial(water_values, program.unnamed(), point, start)
     )
 
 
 def _load(
-    problem: Problem, outcome: Outcome, point: Floats, values: Values, report: Report
+    problem: Problem, outcome: SingleOutcome, point: Floats, values: Values, report: Report
 ) -> None:
-    relaxed, split, load = outcome.relaxed, outcome.split, problem.options.load_solutions
-    if problem.applied is not None and relaxed is not None and split is not None:
+    relaxation, split, load = outcome.relaxation, outcome.split, problem.options.load_solutions
+    if problem.applied is not None and relaxation is not None and split is not None:
+        relaxed = relaxation.program
         if load or problem.applied.fingerprint == fingerprint(relaxed):
             added = auxiliary_values(
                 problem, relaxed, point if problem.options.recover else split.point

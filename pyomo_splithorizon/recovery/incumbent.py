@@ -2,52 +2,138 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..program.arrays import Floats
 from ..program.linear import LinearProgram
 from ..program.program import Program
-from ..program.slices import without_implied
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.numerics.settle import settle
 
-_ROUNDING = 1e-7
+ROUNDING = 1e-7  # the share of a cost by which a right bound may seem to exceed it
 
 
-class Incumbent:
-    def __init__(self, program: Program) -> None:
-        self.program = without_implied(program)
-        self.schedule: Floats | None = None
-        self.cost = math.inf
-        self._bounds = [-math.inf]
+class Candidate(Protocol):
+    """What an Incumbent asks of a schedule, be it of one model or of many scenarios."""
 
-    def offer(self, point: Floats) -> bool:
-        """Keep a point if it is, or can be mended to be, feasible and the best. Say if feasible."""
-        program = self.program
+    @property
+    def cost(self) -> float:
+        """The objective, to be minimised."""
+
+    def refutes(self, bound: float) -> bool:
+        """Return whether the cost is below a claimed lower bound by more than rounding."""
+
+
+S = TypeVar("S", bound=Candidate)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A point that satisfies a Program, with every term at its true value.
+
+    Attributes
+    ----------
+    program
+        What it was checked against, without implied rows.
+    point
+        Shape (program.width,).
+    """
+
+    program: Program
+    point: Floats
+    cost: float
+
+    @classmethod
+    def checked(cls, program: Program, point: Floats) -> Schedule | None:
+        """Mend a point's small violations, and return it as a schedule if it is then feasible.
+
+        `point` may be over a relaxation of the program, whose further columns are dropped.
+        """
         point = settle(program, point[: program.width])
         if not is_feasible(program, point):
-            return False
-        if (cost := program.objective(point)) < self.cost:
-            self.schedule, self.cost = point, cost
-        return True
+            return None
+        return cls(program, point, program.objective(point))
 
-    def prove(self, bound: float) -> None:
-        if not math.isnan(bound):
-            self._bounds.append(bound)
+    def refutes(self, bound: float) -> bool:
+        """Return whether the cost is below a claimed lower bound by more than rounding."""
+        ceiling = self.cost + ROUNDING * float(np.abs(self.program.cost) @ np.abs(self.point))
+        return bound > ceiling and bound > ceiling + self._least_rounding
+
+    @functools.cached_property
+    def _least_rounding(self) -> float:
+        # A schedule of zeros has no size of its own.
+        return ROUNDING / 10 * Scaling.of(LinearProgram.of(self.program)).cost
+
+
+@dataclass(frozen=True)
+class Incumbent(Generic[S]):
+    """The best schedule and all lower bounds so far, each with the name of the step that gave it.
+
+    Attributes
+    ----------
+    schedule, schedule_step
+        None until a step has given one.
+    claims
+        Every bound with its step. All are kept, as a later schedule may refute the highest.
+    """
+
+    schedule: S | None = None
+    schedule_step: str | None = None
+    claims: tuple[tuple[float, str], ...] = ()
+
+    def with_schedule(self, schedule: S | None, step: str) -> Incumbent[S]:
+        """Return the incumbent with `schedule` if that is cheaper, and otherwise as it is."""
+        if schedule is None or not schedule.cost < self.cost:
+            return self
+        return dataclasses.replace(self, schedule=schedule, schedule_step=step)
+
+    def with_bound(self, bound: float, step: str) -> Incumbent[S]:
+        """Return the incumbent with one more lower bound. NaN and minus infinity prove nothing."""
+        if not bound > -math.inf:
+            return self
+        return dataclasses.replace(self, claims=(*self.claims, (bound, step)))
+
+    @property
+    def cost(self) -> float:
+        """The schedule's cost; infinite without one."""
+        return math.inf if self.schedule is None else self.schedule.cost
+
+    @property
+    def has_schedule(self) -> bool:
+        """Whether there is a schedule of finite cost."""
+        return math.isfinite(self.cost)
 
     @property
     def bound(self) -> float:
-        """A solver's claim that a checked schedule beats is wrong, and is left out."""
-        if self.schedule is None:
-            return max(self._bounds)
-        rounding = _ROUNDING * float(np.abs(self.program.cost) @ np.abs(self.schedule))
-        if max(self._bounds) > self.cost + rounding:  # a schedule of zeros has no size of its own
-            rounding += _ROUNDING / 10 * Scaling.of(LinearProgram.of(self.program)).cost
-        return min(max(b for b in self._bounds if b <= self.cost + rounding), self.cost)
+        """The highest bound that the schedule does not refute, and never above its cost."""
+        return min(self._best_claim[0], self.cost)
+
+    @property
+    def bound_step(self) -> str | None:
+        """The step that gave `bound`; None if nothing is proven."""
+        return self._best_claim[1]
 
     @property
     def gap(self) -> float:
+        """The cost less the bound, in the objective's units."""
         return self.cost - self.bound
+
+    @functools.cached_property
+    def _best_claim(self) -> tuple[float, str | None]:
+        for bound, step in sorted(self.claims, key=lambda claim: -claim[0]):
+            if self.schedule is None or not self.schedule.refutes(bound):
+                return bound, step
+        return -math.inf, None
+
+    def __str__(self) -> str:
+        return (
+            f"cost {self.cost:.10g} from {self.schedule_step or 'no step'}, "
+            f"bound {self.bound:.10g} from {self.bound_step or 'no step'}"
+        )

@@ -27,7 +27,9 @@ _SCIP_SECONDS = 20.0
 _LOST, _NEARLY = 1e-6, 1e-5  # of the objective; of a row, for a start that an LP solver gave
 
 
-def recover(relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> tuple[Floats, bool]:
+def roll_windows(
+    relaxed: Program, guide: Floats, duals: Floats, clock: Clock
+) -> tuple[Floats, bool]:
     """The guide with as many periods made exact as could be, and whether that is all of them."""
     c, periods = relaxed.columns, relaxed.periods
     if (c.integer & (c.lower < c.upper)).any():

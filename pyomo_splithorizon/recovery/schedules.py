@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,74 +14,119 @@ from ..program.arrays import Floats
 from ..program.program import Program
 from ..program.slices import with_fixed, without_implied
 from ..solvers.choose import quick_scip
-from ..solvers.protocols import Solution
 from . import rolling
-from .incumbent import Incumbent
+from .incumbent import Incumbent, Schedule
 from .linear_steps import linear_steps, suits
-from .rolling import centre, needs_whole_solve, polish, recover
+from .rolling import centre, needs_whole_solve, polish, roll_windows
 
 WIDE = 1e-3  # a gap that is worth some more work
 _SMALL = 2000  # variables up to which that work is a second start
 _TINY = 150  # and, with integers, a short search by SCIP
 
 
-def _improve(record: Incumbent, start: Floats, clock: Clock) -> None:
-    program = record.program
-    if (found := polish(program, start[: program.width], clock)) is not None:
-        record.offer(found)
+def with_point(
+    incumbent: Incumbent[Schedule], program: Program, point: Floats, step: str
+) -> Incumbent[Schedule]:
+    """Return the incumbent with `point` as its schedule, if that is feasible and cheaper."""
+    return incumbent.with_schedule(Schedule.checked(program, point), step)
 
 
-def follow(record: Incumbent, relaxed: Program, guide: Floats, duals: Floats, clock: Clock) -> None:
-    """Offer the record a schedule that stays near the guide."""
-    program = record.program
+def with_polished(
+    incumbent: Incumbent[Schedule], program: Program, start: Floats, step: str, clock: Clock
+) -> Incumbent[Schedule]:
+    """Return the incumbent with the local optimum near `start`, if that is cheaper."""
+    found = polish(program, start[: program.width], clock)
+    return incumbent if found is None else with_point(incumbent, program, found, step)
+
+
+def follow_guide(
+    incumbent: Incumbent[Schedule],
+    program: Program,
+    relaxed: Program,
+    guide: Floats,
+    duals: Floats,
+    clock: Clock,
+) -> Incumbent[Schedule]:
+    """Return the incumbent with a schedule that stays near the guide, if that is cheaper.
+
+    Parameters
+    ----------
+    program, relaxed
+        The exact program without implied rows, and its relaxation.
+    guide
+        Shape (relaxed.width,). The plan to follow.
+    duals
+        One for each row of `relaxed`. They price what lies beyond a window.
+    """
     if len(program.variables) > rolling.WHOLE and suits(program):
         found = linear_steps(program, guide, clock)
-        if found is not None and record.offer(found):
-            return
+        if found is not None and (schedule := Schedule.checked(program, found)) is not None:
+            return incumbent.with_schedule(schedule, "linear steps")
     # Also if it is unfinished: where only the objective is nonlinear, any part of it will do.
-    record.offer(recover(relaxed, guide, duals, clock)[0])
-    if record.schedule is not None and needs_whole_solve(program):
-        _improve(record, record.schedule, clock)
+    rolled, _ = roll_windows(relaxed, guide, duals, clock)
+    incumbent = with_point(incumbent, program, rolled, "windows")
+    if incumbent.schedule is not None and needs_whole_solve(program):
+        return with_polished(incumbent, program, incumbent.schedule.point, "polish", clock)
+    return incumbent
 
 
-def find_schedule(
-    record: Incumbent,
+def find_schedules(
+    incumbent: Incumbent[Schedule],
+    program: Program,
     relaxed: Program,
-    whole: Solution,
+    lp_point: Floats | None,
+    duals: Floats,
     split: Split,
     settings: Settings,
     clock: Clock,
-) -> None:
-    program, is_global = record.program, settings.first_stage_solver.is_global
-    duals = np.zeros(len(relaxed.rows)) if whole.duals is None else whole.duals
-    integers, size = bool(program.columns.integer.any()), len(program.variables)
-    if split.complete and settings.exact_periods >= program.periods and record.offer(split.point):
-        if is_global:
-            _improve(record, split.point, clock)
-        if is_global and record.gap <= WIDE * abs(record.cost):
-            return
-    follow(record, relaxed, split.point, duals, clock)
-    if record.schedule is None and whole.point is not None and clock.expired:
-        record.offer(whole.point)
+) -> Iterator[Incumbent[Schedule]]:
+    """Follow the loop's plan, then try other starts if the model is small and the gap wide.
 
+    Parameters
+    ----------
+    program, relaxed
+        The exact program without implied rows, and its relaxation.
+    lp_point, duals
+        The solution of `relaxed` as one LP.
+
+    Yields
+    ------
+    Incumbent
+        After each attempt, so that a caller that is cut short keeps the best so far.
+    """
+    is_global = settings.first_stage_solver.is_global
+    if split.complete and settings.exact_periods >= program.periods:
+        schedule = Schedule.checked(program, split.point)
+        yield (incumbent := incumbent.with_schedule(schedule, "first stage"))
+        if schedule is not None and is_global:
+            yield (incumbent := with_polished(incumbent, program, split.point, "polish", clock))
+            if incumbent.gap <= WIDE * abs(incumbent.cost):
+                return
+    yield (incumbent := follow_guide(incumbent, program, relaxed, split.point, duals, clock))
+    if incumbent.schedule is None and lp_point is not None and clock.expired:
+        yield (incumbent := with_point(incumbent, program, lp_point, "relaxation"))
+
+    integers, size = bool(program.columns.integer.any()), len(program.variables)
     wide = 10 * WIDE if integers and size > _TINY else WIDE
-    if size > _SMALL or record.gap <= wide * abs(record.cost) < math.inf:
+    if size > _SMALL or incumbent.gap <= wide * abs(incumbent.cost) < math.inf:
         return
+    step = "second start"
     if not integers:
-        _improve(record, centre(program), clock)
-    elif record.schedule is not None and size <= _TINY:
-        start = np.concatenate([record.schedule, split.point[program.width :]])
+        yield (incumbent := with_polished(incumbent, program, centre(program), step, clock))
+    elif incumbent.schedule is not None and size <= _TINY:
+        start = np.concatenate([incumbent.schedule.point, split.point[program.width :]])
         solver = quick_scip().open(without_implied(relaxed), split.state[:0])
         if (found := solver.solve(start, clock).point) is not None:
-            _improve(record, found, clock)
-    if integers and whole.point is not None and settings.exact_periods:
-        record.offer(recover(relaxed, whole.point, duals, clock)[0])
+            yield (incumbent := with_polished(incumbent, program, found, "search", clock))
+    if integers and lp_point is not None and settings.exact_periods:
+        rolled, _ = roll_windows(relaxed, lp_point, duals, clock)
+        yield (incumbent := with_point(incumbent, program, rolled, step))
     if is_global and math.isfinite(split.cost):
         early = relaxed.variables[
             relaxed.columns.period[relaxed.variables] < settings.exact_periods
         ]
         held = with_fixed(relaxed, early, split.point[early])
-        point, complete = recover(held, split.point, duals, clock)
+        rolled, complete = roll_windows(held, split.point, duals, clock)
         if complete:
-            record.offer(point)
-            _improve(record, point, clock)
+            yield (incumbent := with_point(incumbent, program, rolled, step))
+            yield with_polished(incumbent, program, rolled, step, clock)

@@ -18,10 +18,14 @@ from pyomo.opt import TerminationCondition as Condition
 
 from ..benders.cuts import Cut
 from ..benders.second_stage import Evaluation
+from ..benders.settings import Stopping
+from ..benders.split import Split
 from ..benders.tail import Tail
 from ..clock import Clock, OutOfTime
 from ..errors import ModelError, SplitHorizonError
-from ..pipeline.solve import Ending, Outcome, opened
+from ..pipeline.bounding import SingleOutcome, relax_and_bound
+from ..pipeline.ending import ending_of
+from ..pipeline.outcome import Outcome
 from ..plugins import messages
 from ..plugins.loading import Values
 from ..plugins.problem import Problem
@@ -29,14 +33,14 @@ from ..plugins.solve import checked, tables_of
 from ..program.arrays import Floats
 from ..program.linear import LinearProgram, first_order
 from ..program.program import VARIABLE, Program
-from ..program.slices import restricted, with_fixed
-from ..recovery.incumbent import Incumbent
-from ..recovery.schedules import follow
+from ..program.slices import restricted, with_fixed, without_implied
+from ..recovery.schedules import follow_guide
 from ..results.report import Report
 from ..results.value_function import Feature, feature_of
 from ..results.water_values import from_duals
 from ..solvers.lp.marginals import marginals
 from ..solvers.numerics.scaling import Scaling
+from ..solvers.protocols import Status
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -105,23 +109,25 @@ class Scenario:
             raise ModelError(f"build failed with {type(error).__name__}: {error}") from error
         return Problem.of(model, options, Clock())
 
-    def _open(self, clock: Clock) -> Outcome:
+    def _open(self, clock: Clock) -> SingleOutcome:
         if "_outcome" not in vars(self):
             self._settings = self._problem.settings()
-            outcome = opened(self._problem.reading.program, self._settings, clock)
-            if outcome.ending is Ending.TIME and outcome.whole.point is None:
+            outcome = relax_and_bound(self._problem.reading.program, self._settings, clock)
+            lp = None if outcome.relaxation is None else outcome.relaxation.solution
+            stopped = lp is None or (lp.status is Status.LIMIT and lp.point is None)
+            if stopped and outcome.verdict is None:
                 raise OutOfTime
             self._outcome, self._tails = outcome, dict[bool, Tail]()
         return self._outcome
 
     def _tail(self, clock: Clock, whole: bool = False) -> Tail:
         """With `whole`, a state counts only once all the periods have accepted it."""
-        outcome = self._open(clock)
-        assert outcome.relaxed is not None
+        relaxation = self._open(clock).relaxation
+        assert relaxation is not None
         if whole not in self._tails:
             longest = 2**62 if whole else self._settings.longest_tail
             settings = dataclasses.replace(self._settings, longest_tail=longest)
-            self._tails[whole] = Tail(outcome.relaxed, outcome.whole, settings)
+            self._tails[whole] = Tail(relaxation.program, relaxation.solution, settings)
         return self._tails[whole]
 
     @functools.cached_property
@@ -136,11 +142,12 @@ class Scenario:
             clock.check()
             problem = self._problem
             source, stop, outcome = problem.reading.source, problem.exact_periods, self._open(clock)
-            maximize, relaxed = source.sign < 0, outcome.relaxed
-            if outcome.ending in (Ending.INFEASIBLE, Ending.UNBOUNDED):
+            maximize, relaxation = source.sign < 0, outcome.relaxation
+            if outcome.verdict is not None:
                 return Opening(maximize, messages.failure(problem, outcome, clock))
-            if relaxed is None or outcome.whole.point is None:
+            if relaxation is None or relaxation.solution.point is None:
                 raise ModelError("its relaxation is unbounded. Bound the factors of every term.")
+            relaxed = relaxation.program
             first, columns = self._first
             tail = self._tail(clock) if stop < relaxed.periods else None
             state = () if tail is None else tail.state
@@ -156,10 +163,10 @@ class Scenario:
                 row_names=tuple(map(source.constraint, first.rows.origin.tolist())),
                 lower=relaxed.columns.lower[columns],
                 upper=relaxed.columns.upper[columns],
-                guess=outcome.whole.point[columns],
+                guess=relaxation.solution.point[columns],
                 state=tuple(feature_of(relaxed, j) for j in state),
                 cut=constant if tail is None else next(tail.opening_cuts((), clock), None),
-                bound=outcome.record.bound,
+                bound=outcome.incumbent.bound,
             )
         return None
 
@@ -177,22 +184,21 @@ class Scenario:
         """The best schedule that begins with the first stage's variables, or with any if None."""
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
             problem, outcome = self._problem, self._open(clock)
-            relaxed, whole, program = outcome.relaxed, outcome.whole, problem.reading.program
-            assert relaxed is not None and whole.point is not None and whole.duals is not None
-            early, guide = self._first[1][self._first[0].variables], whole.point.copy()
+            relaxation, program = outcome.relaxation, problem.reading.program
+            assert relaxation is not None and relaxation.solution.point is not None
+            relaxed, lp_point = relaxation.program, relaxation.solution.point
+            early, guide = self._first[1][self._first[0].variables], lp_point.copy()
             if decisions is not None:
                 guide[early] = decisions
                 program, relaxed = (with_fixed(p, early, decisions) for p in (program, relaxed))
-            record = Incumbent(program)
-            follow(record, relaxed, guide, whole.duals, clock)
-            record.prove(outcome.record.bound)
-            ending = Ending.TIME if clock.expired else Ending.CONVERGED
-            mine = Outcome(
-                record,
-                Ending.NO_SCHEDULE if record.schedule is None and not clock.expired else ending,
+            incumbent = follow_guide(
+                outcome.incumbent, without_implied(program), relaxed, guide, relaxation.duals, clock
             )
+            # The first stage is given, so only the schedule and the clock decide this ending.
+            mine: SingleOutcome = Outcome(incumbent, split=Split(guide, converged=True))
+            mine = dataclasses.replace(mine, ending=ending_of(mine, Stopping(), clock))
             sign = problem.reading.source.sign
-            blank = Report(Condition.unknown, "", sign < 0, bound=sign * record.bound)
+            blank = Report(Condition.unknown, "", sign < 0, bound=sign * incumbent.bound)
             report, point, _ = checked(problem, mine, blank)
             if point is None or report.objective is None:
                 return Recovered(report)
@@ -206,7 +212,9 @@ class Scenario:
         play[(c.period >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
         return program.with_bounds(*np.clip([point - play, point + play], c.lower, c.upper))
 
-    def _priced(self, report: Report, outcome: Outcome, point: Floats, held: bool) -> Recovered:
+    def _priced(
+        self, report: Report, outcome: SingleOutcome, point: Floats, held: bool
+    ) -> Recovered:
         """A `held` first stage cannot tell what its own rows are worth: their duals are zeroed."""
         problem, program = self._problem, self._problem.reading.program
         reading, links = problem.reading, program.links

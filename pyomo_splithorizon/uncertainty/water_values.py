@@ -35,7 +35,9 @@ class Round:
         return np.array([one.cost for one in self.found])
 
 
-def valued(stage: SharedStage, risk: Risk, best: Round, rounds: Sequence[Round]) -> list[Report]:
+def reports_with_water_values(
+    stage: SharedStage, risk: Risk, best: Round, rounds: Sequence[Round]
+) -> list[Report]:
     """The best round's reports, with water values that take account of the shared first stage."""
     if any(one.slope is None for one in best.found):
         return [_with_values(one, _values(one), {}) for one in best.found]
