@@ -2,40 +2,236 @@
 
 from __future__ import annotations
 
+import concurrent.futures
+import logging
+import threading
 import time
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from ..clock import Clock
 from ..errors import OptionError, SolverError
 from .scenario import Scenario
 
+logger = logging.getLogger(__name__)
+
+_POLL = 0.5  # seconds between looks at the cluster, and for an answer to arrive after the limit
+_PATIENCE = 60.0  # seconds without any worker: enough for a restart, and an end to waiting
+_MOST_LOSSES = 4  # of one scenario in one call; a restart can cost two, and more suggest a crash
+
 
 class Pool(Protocol):
+    """Holds the scenarios of one solve, and runs their methods."""
+
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
-        """Call a method of each scenario with its arguments and the seconds that are left."""
+        """Call a method of each scenario with its arguments and the seconds that are left.
 
-    def close(self) -> None: ...
+        Returns
+        -------
+        list
+            The results in the scenarios' order. Some or all are None if the time ran out.
+        """
+
+    def close(self) -> None:
+        """Let go of the scenarios, without waiting for any work on them."""
 
 
-class Here:
+def open_pool(executor: Any, scenarios: list[Scenario]) -> Pool:
+    """Return a pool in this process if `executor` is None, or else on that Dask client's cluster.
+
+    Raises
+    ------
+    OptionError
+        If `executor` is neither.
+    """
+    if executor is None:
+        return InProcess(scenarios)
+    if not all(hasattr(executor, name) for name in ("submit", "gather", "nthreads")):
+        raise OptionError(
+            f"executor must be None or a distributed.Client, not {type(executor).__name__}. "
+            "Dask comes with the `dask` extra."
+        )
+    return OnCluster(executor, scenarios)
+
+
+class InProcess:
+    """A pool that runs one scenario after another in the calling process."""
+
     def __init__(self, scenarios: list[Scenario]) -> None:
         self._scenarios = scenarios
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
+        """Return the result of the method for each scenario, as `Pool.call` describes."""
         pairs = zip(self._scenarios, arguments, strict=True)
         return [getattr(scenario, method)(*given, clock.remaining) for scenario, given in pairs]
 
     def close(self) -> None:
+        """Let go of the scenarios."""
         self._scenarios = []
 
 
-def _keep(held: _Sealed) -> Scenario:
-    return held.value  # type: ignore[no-any-return]
+class OnCluster:
+    """A pool that keeps each scenario on one Dask worker, and runs its calls there.
+
+    A scenario that moves must be built again, so only the loss of its worker moves it. Whatever
+    waits for the network runs in another thread, so that the clock is always obeyed.
+    """
+
+    def __init__(self, client: Any, scenarios: list[Scenario]) -> None:
+        self._client, self._scenarios = client, scenarios
+        self._homes: dict[int, str] = {}  # the address of each placed scenario's worker
+        self._placed: dict[int, Any] = {}  # and the Dask future that holds it there
+        self._has_had_workers = False
+
+    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
+        """Return the result of the method for each scenario, as `Pool.call` describes.
+
+        Raises
+        ------
+        SolverError
+            If the client is closed, the cluster stays without workers, or a scenario is lost
+            again and again.
+        """
+        everyone, losses = range(len(self._scenarios)), Counter[int]()
+        calls: dict[int, Any] = {}
+        try:
+            while self._place_all(clock):
+                for k in everyone:
+                    if k not in calls:
+                        task = _run, self._placed[k], method, _Sealed(arguments[k])
+                        calls[k] = self._submit(k, *task, _Deadline(clock.remaining))
+                answer = _in_background(self._client.gather, [calls[k] for k in everyone])
+                lost = self._watch(answer, clock)
+                if not lost:
+                    return answer.result() if answer.done() else [None for _ in everyone]
+                losses.update(lost)
+                if max(losses.values()) > _MOST_LOSSES:
+                    raise SolverError(
+                        "A scenario killed every worker that tried it, or the cluster keeps "
+                        "restarting. Give the workers more memory."
+                    )
+                logger.warning("The cluster lost %d scenarios, to be built again.", len(lost))
+                self._cancel([held.pop(k) for k in lost for held in (calls, self._placed)])
+                self._homes = {k: self._homes[k] for k in self._placed}
+            return [None for _ in everyone]
+        finally:
+            self._cancel([call for call in calls.values() if not call.done()])
+
+    def close(self) -> None:
+        """Tell the cluster to forget the scenarios, without waiting for it."""
+        self._cancel(list(self._placed.values()))
+        self._placed, self._homes = {}, {}
+
+    def _place_all(self, clock: Clock) -> bool:
+        """Give each scenario without a worker the least busy one. False if the time ran out."""
+        if len(self._placed) == len(self._scenarios):
+            return True
+        if not (workers := self._workers(clock)):
+            return False
+        load = Counter(self._homes.values())
+        for k, scenario in enumerate(self._scenarios):
+            if k not in self._placed:
+                self._homes[k] = min(sorted(workers), key=load.__getitem__)
+                self._placed[k] = self._submit(k, _unsealed, _Sealed(scenario))
+                load[self._homes[k]] += 1
+        return True
+
+    def _workers(self, clock: Clock) -> set[str]:
+        """The workers' addresses, once there are any. Empty only if the time ran out first."""
+        patience = time.monotonic() + _PATIENCE
+        asked = _in_background(self._client.nthreads)
+        while not clock.expired:
+            if _is_done(asked, _POLL):
+                self._check_open()
+                if asked.exception() is None and asked.result():
+                    self._has_had_workers = True
+                    return set(asked.result())
+                if asked.exception() is None and not self._has_had_workers:
+                    raise SolverError(
+                        "The cluster has no workers. Start some, or wait for them to join."
+                    )
+                time.sleep(_POLL)
+                asked = _in_background(self._client.nthreads)
+            if time.monotonic() > patience:
+                raise SolverError(
+                    f"No worker of the cluster could be reached for {_PATIENCE:g} s. Check its "
+                    "scheduler and workers, and solve again."
+                )
+        return set()
+
+    def _watch(self, answer: concurrent.futures.Future[Any], clock: Clock) -> list[int]:
+        """Wait for the answer or the time limit, or return the scenarios that are lost first."""
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        while True:
+            is_late = clock.expired
+            if _is_done(answer, _POLL):
+                break
+            if is_late:
+                return []
+            workers = self._workers(clock)
+            lost = [k for k, home in self._homes.items() if home not in workers]
+            if workers and lost and not answer.done():
+                return lost
+        # Dask cancels every future at a restart, and when it loses its scheduler.
+        trouble = concurrent.futures.CancelledError, KilledWorker, CommClosedError
+        if (error := answer.exception()) is not None:
+            self._check_open()
+        return list(self._homes) if isinstance(error, trouble) else []
+
+    def _submit(self, k: int, *task: Any) -> Any:
+        self._check_open()
+        try:
+            return self._client.submit(*task, pure=False, workers=[self._homes[k]])
+        except TypeError as error:
+            raise OptionError(
+                "build, the scenarios and the options must pickle to reach the workers "
+                f"({str(error)[:200]}). Pass plain data, and name solvers by strings."
+            ) from None
+
+    def _check_open(self) -> None:
+        if self._client.status in ("closing", "closed"):
+            raise SolverError(
+                "The Dask client is closed, or has lost its scheduler. Connect a new one, and "
+                "solve again."
+            )
+
+    def _cancel(self, futures: list[Any]) -> None:
+        if futures:  # a client that has closed raises, and has nothing left to cancel
+            _is_done(_in_background(self._client.cancel, futures), _POLL)
 
 
-def _call(scenario: Scenario, method: str, held: _Sealed, deadline: float) -> Any:
-    return getattr(scenario, method)(*held.value, max(deadline - time.time(), 0.0))
+def _in_background(function: Callable[..., Any], *arguments: Any) -> concurrent.futures.Future[Any]:
+    """Start a call that may never return, in a thread that does not keep Python from exiting."""
+    future: concurrent.futures.Future[Any] = concurrent.futures.Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def _is_done(future: concurrent.futures.Future[Any], seconds: float) -> bool:
+    return bool(concurrent.futures.wait([future], timeout=seconds).done)
+
+
+class _Deadline:
+    """A moment that travels as the seconds left, so that each machine reads only its own clock."""
+
+    def __init__(self, seconds: float) -> None:
+        self._end = time.monotonic() + seconds
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Deadline, (self.remaining(),)
+
+    def remaining(self) -> float:
+        return max(self._end - time.monotonic(), 0.0)
 
 
 class _Sealed:
@@ -45,65 +241,9 @@ class _Sealed:
         self.value = value
 
 
-class OnCluster:
-    """Each scenario is a future. Dask runs calls where it lies, and remakes it if that is lost."""
-
-    def __init__(self, client: Any, scenarios: list[Scenario]) -> None:
-        self._client, workers = client, sorted(client.nthreads())
-        if not workers:
-            raise SolverError("The cluster has no workers. Start some, or wait for them to join.")
-        homes = [{"workers": [workers[k % len(workers)]]} for k in range(len(scenarios))]
-        try:
-            self._scenarios = [
-                client.submit(
-                    _keep, _Sealed(scenario), pure=False, allow_other_workers=True, **home
-                )
-                for scenario, home in zip(scenarios, homes, strict=True)
-            ]
-        except TypeError as error:
-            raise OptionError(
-                "build, the scenarios and the options must pickle to reach the workers "
-                f"({str(error)[:200]}). Pass plain data, and name solvers by strings."
-            ) from None
-
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
-        from distributed import KilledWorker, wait
-
-        deadline = time.time() + clock.remaining
-        calls = [
-            self._client.submit(_call, scenario, method, _Sealed(given), deadline, pure=False)
-            for scenario, given in zip(self._scenarios, arguments, strict=True)
-        ]
-        try:
-            while not clock.expired and not all(call.done() for call in calls):
-                try:
-                    wait(calls, timeout=0.5)
-                except TimeoutError:
-                    if any(call.status == "error" for call in calls):
-                        break
-            for call in calls:
-                if call.status == "error":
-                    call.result()
-            done = [call for call in calls if call.done()]
-            results = dict(zip(done, self._client.gather(done), strict=True))
-            return [results.get(call) for call in calls]
-        except KilledWorker as error:
-            raise SolverError(
-                f"A scenario killed every worker that tried it ({error}). Give them more memory."
-            ) from None
-        finally:
-            self._client.cancel([call for call in calls if not call.done()])
-
-    def close(self) -> None:
-        self._client.cancel(self._scenarios)
+def _unsealed(sealed: _Sealed) -> Any:
+    return sealed.value
 
 
-def open_pool(executor: Any, scenarios: list[Scenario]) -> Pool:
-    if executor is None:
-        return Here(scenarios)
-    if not all(hasattr(executor, name) for name in ("submit", "gather", "nthreads")):
-        raise OptionError(
-            f"executor must be None or a distributed.Client, not {type(executor).__name__}. "
-            "Dask comes with the `dask` extra."
-        )
-    return OnCluster(executor, scenarios)
+def _run(scenario: Scenario, method: str, arguments: _Sealed, deadline: _Deadline) -> Any:
+    return getattr(scenario, method)(*arguments.value, deadline.remaining())
