@@ -14,7 +14,7 @@ GRACE = 2.0  # seconds left after Ctrl-C to turn the best point into a schedule
 
 
 class OutOfTime(Exception):
-    """Raised by a phase that has nothing to hand over when it is cut short."""
+    """Raised by a phase that the time limit or Ctrl-C stops before it has a result."""
 
 
 @contextlib.contextmanager
@@ -47,6 +47,18 @@ def reraising_interrupts() -> Iterator[None]:
 
 
 class Clock:
+    """The time that is left for a solve, and the time that its phases took.
+
+    Attributes
+    ----------
+    limit
+        Seconds from the clock's creation, or None for no limit.
+    interrupted
+        Whether Ctrl-C was pressed, which makes the clock expire.
+    timings
+        Seconds spent, by the name of the phase.
+    """
+
     def __init__(self, limit: float | None = None) -> None:
         self.started = time.perf_counter()
         self.limit = limit
@@ -58,16 +70,19 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the clock was created."""
         return time.perf_counter() - self.started
 
     @property
     def remaining(self) -> float:
+        """Seconds until the nearest limit: infinite without one, and zero after Ctrl-C."""
         if self.interrupted and not self._winding_up:
             return 0.0
         return max(0.0, min([self._deadline, *self._shares]) - time.perf_counter())
 
     @property
     def expired(self) -> bool:
+        """Whether no time remains."""
         return self.remaining <= 0
 
     def reserve(self, seconds: float) -> None:
@@ -75,11 +90,13 @@ class Clock:
         self._deadline -= seconds
 
     def check(self) -> None:
+        """Raise OutOfTime if no time remains."""
         if self.expired:
             raise OutOfTime
 
     @contextlib.contextmanager
     def at_most(self, seconds: float) -> Iterator[None]:
+        """Make the clock expire after `seconds` at the latest, within the block."""
         self._shares.append(time.perf_counter() + seconds)
         try:
             yield
@@ -88,7 +105,7 @@ class Clock:
 
     @contextlib.contextmanager
     def winding_up(self) -> Iterator[None]:
-        """Work that is worth a short wait even after Ctrl-C."""
+        """Allow the block a short time even after Ctrl-C. The time limit still holds."""
         self._winding_up = self.interrupted
         try:
             with self.at_most(GRACE if self.interrupted else math.inf):
@@ -98,6 +115,7 @@ class Clock:
 
     @contextlib.contextmanager
     def phase(self, name: str) -> Iterator[None]:
+        """Add the time that the block takes to `timings[name]`."""
         started = time.perf_counter()
         try:
             yield

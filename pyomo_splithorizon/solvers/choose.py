@@ -36,7 +36,17 @@ _QUICK = {
 def scip(
     settings: dict[str, Any], gap: float = 0.0, options: dict[str, Any] | None = None
 ) -> StageMethod:
-    """`gap` is an absolute gap, in the program's units, at which it may stop."""
+    """Return SCIP as a choice of nonlinear solver.
+
+    Parameters
+    ----------
+    settings
+        Our own SCIP parameters. A run that stops with a point at a node limit here is OPTIMAL.
+    gap
+        The absolute gap, in the program's units, at which it may stop.
+    options
+        The user's SCIP parameters, which override ours.
+    """
     from .nlp.scip import Scip
 
     opener = functools.partial(Scip, settings=settings, gap=gap, options=options or {})
@@ -44,10 +54,12 @@ def scip(
 
 
 def quick_scip() -> StageMethod:
+    """Return SCIP set to find a good point soon, with little effort on the proof."""
     return scip(_QUICK)
 
 
 def find_couenne(executable: Any = None) -> str | None:
+    """Return the absolute path of `executable`, or else of Couenne on PATH; None if absent."""
     found = shutil.which(str(executable or "couenne"))
     return found and str(Path(found).absolute())
 
@@ -55,6 +67,22 @@ def find_couenne(executable: Any = None) -> str | None:
 def stage_method(
     choice: Any, has_integers: bool, options: dict[str, Any], executable: Any = None
 ) -> StageMethod:
+    """Return the first stage's solver, from the user's options.
+
+    Parameters
+    ----------
+    choice, options, executable
+        The values of `nlp_solver`, `nlp_options` and `nlp_executable`.
+    has_integers
+        Whether the first stage has integers, which makes SCIP the default instead of IPOPT.
+
+    Raises
+    ------
+    SolverError
+        If the solver is missing, or would drop integrality.
+    OptionError
+        If `choice` is neither a name nor a solver.
+    """
     name = choice.lower() if isinstance(choice, str) else None
     if name == "scip" or (choice is None and has_integers):
         return dataclasses.replace(
@@ -86,6 +114,10 @@ def stage_method(
 
 
 def lp_method(choice: Any, rough: bool) -> OpenLp:
+    """Return a function that opens the solver which `lp_solver` names on a linear program.
+
+    With `rough`, the default solver may stop early on a very long program.
+    """
     name = choice.lower() if isinstance(choice, str) else None
     if choice is None:
         return functools.partial(by_size, rough=rough)

@@ -32,6 +32,16 @@ _REFUSED = Solution(Status.FAILED, message="HiGHS refuses a number as too large"
 
 
 class Highs:
+    """A well-scaled linear or mixed-integer program in HiGHS.
+
+    Parameters
+    ----------
+    integer : (columns,), optional
+        The columns that must be whole numbers.
+    **options
+        HiGHS's own options.
+    """
+
     def __init__(self, lp: LinearProgram, integer: Mask | None = None, **options: object) -> None:
         self._highs = highs = highspy.Highs()
         for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
@@ -53,12 +63,14 @@ class Highs:
         self._refused_values = False
 
     def fix(self, columns: Ints, values: Floats) -> None:
+        """Set both bounds of each of the columns to its value, from now on."""
         answer = self._highs.changeColsBounds(
             len(columns), columns.astype(np.int32), values, values
         )
         self._refused_values = answer == highspy.HighsStatus.kError
 
     def solve(self, clock: Clock) -> Solution:
+        """Solve from the last basis. After a failure, try without presolve and then by IPM."""
         if self._refused_model or self._refused_values:
             return _REFUSED
         highs = self._highs

@@ -17,10 +17,14 @@ from .scaled import Lp
 def marginals(
     program: Program, point: Floats, clock: Clock, relaxed: Mask | None = None
 ) -> tuple[Floats, Floats] | None:
-    """Duals of the rows and reduced costs of the columns, with integers held as they are.
+    """Return the rows' duals and the columns' reduced costs at a point, or None on failure.
 
-    At a local optimum these are its Lagrange multipliers. `relaxed` columns are taken for
-    continuous variables, as they are in the split problem.
+    Integers are held as they are. At a local optimum the duals are its Lagrange multipliers.
+
+    Parameters
+    ----------
+    relaxed : (columns,), optional
+        Columns to take for continuous variables, as they are in the split problem.
     """
     c = program.columns
     relaxed = np.zeros(program.width, dtype=bool) if relaxed is None else relaxed

@@ -30,14 +30,18 @@ _STATUS = {
 
 
 class Piqp:
+    """A well-scaled linear program for PIQP, to be solved to the relative tolerance `gap`."""
+
     def __init__(self, lp: LinearProgram, gap: float = _TOLERANCE) -> None:
         self._lp, self._gap = lp, gap
         self._lower, self._upper = lp.lower.copy(), lp.upper.copy()
 
     def fix(self, columns: Ints, values: Floats) -> None:
+        """Set both bounds of each of the columns to its value, from now on."""
         self._lower[columns] = self._upper[columns] = values
 
     def solve(self, clock: Clock) -> Solution:
+        """Solve from cold. At the time limit, return the last iterate, whose duals give a bound."""
         lp, is_free = self._lp, self._upper - self._lower > 1e-11
         point, free = np.where(is_free, 0.0, self._lower), np.flatnonzero(is_free)
         lp = dataclasses.replace(lp, lower=self._lower, upper=self._upper)

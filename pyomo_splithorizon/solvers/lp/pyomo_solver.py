@@ -17,6 +17,8 @@ from ..pyomo_interfaces import failures_named, run_solver
 
 
 class PyomoLp:
+    """A well-scaled linear program as a Pyomo model, for a Pyomo solver object."""
+
     def __init__(self, lp: LinearProgram, solver: Any) -> None:
         self._solver, self._lp = solver, lp
         self._model = model = pyo.ConcreteModel(name="relaxation")
@@ -40,10 +42,18 @@ class PyomoLp:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
     def fix(self, columns: Ints, values: Floats) -> None:
+        """Set both bounds of each of the columns to its value, from now on."""
         for j, value in zip(columns.tolist(), values.tolist(), strict=True):
             self._model.x[j].bounds = value, value
 
     def solve(self, clock: Clock) -> Solution:
+        """Run the solver, and return the point and duals if it finished.
+
+        Raises
+        ------
+        SolverError
+            If the solver raises, or gives no duals.
+        """
         model = self._model
         model.dual.clear()
         with failures_named(self._solver, "linear program"):

@@ -1,4 +1,4 @@
-"""A linear program in the user's units, scaled for a solver, with HiGHS as the last word."""
+"""A linear program in the user's units, scaled for a solver, with HiGHS to fall back on."""
 
 from __future__ import annotations
 
@@ -26,13 +26,26 @@ _FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
 
 
 def by_size(lp: LinearProgram, rough: bool = False) -> LpSolver:
-    """With `rough`, only the bound and approximate prices are needed of a long one."""
+    """Open the faster solver for a program's size: HiGHS if it is small, and else PIQP.
+
+    With `rough`, a very long program is solved only well enough for a bound and rough prices.
+    """
     if rough and lp.matrix.shape[0] > LONG:
         return Piqp(lp, _ROUGH)
     return Piqp(lp) if lp.matrix.shape[0] > _LARGE else Highs(lp)
 
 
 class Lp:
+    """A linear program in the user's units, which is scaled for the solver that `method` opens.
+
+    Attributes
+    ----------
+    lp
+        The program as it was given.
+    scaling
+        The map between its units and the solver's.
+    """
+
     def __init__(self, lp: LinearProgram, method: OpenLp = by_size) -> None:
         self.lp = lp
         self.scaling = Scaling.of(lp)
@@ -43,6 +56,7 @@ class Lp:
         self._fixed = np.zeros(0, dtype=int), np.zeros(0)
 
     def fix(self, columns: Ints, values: Floats) -> None:
+        """Hold the columns at the values, in the user's units, from now on."""
         scaling = self.scaling
         self._fixed = columns, (values - scaling.offset[columns]) / scaling.column[columns]
         self._solver.fix(*self._fixed)
@@ -59,6 +73,11 @@ class Lp:
         return self._fallback.solve(clock)
 
     def solve(self, clock: Clock) -> Solution:
+        """Solve, and return the point and the duals in the user's units.
+
+        If another solver fails or finds no optimum, HiGHS or a certificate decides the status. A
+        program whose numbers are beyond the solvers' range is FAILED.
+        """
         if self._declined:
             return self._declined
         scaling = self.scaling

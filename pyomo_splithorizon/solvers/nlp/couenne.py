@@ -29,7 +29,7 @@ _INTERRUPTED = (411, 422)  # its result codes for Ctrl-C, without and with a poi
 
 
 def lower_bound(log: str) -> float:
-    """Its bound on the minimised objective. The log has six digits, so the last is rounded down."""
+    """Return the log's bound on the minimised cost, with its sixth digit rounded down."""
     found = re.search(r"^Lower bound:\s+(\S+)", log, re.MULTILINE)
     if found is None or not abs(float(found[1])) < _UNBOUNDED:
         return -math.inf
@@ -38,7 +38,7 @@ def lower_bound(log: str) -> float:
 
 
 def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
-    """The status, the variables in the order of the .nl file, and the bound."""
+    """Return the status, the values in the .nl file's order, and the bound of a run."""
     with sol.open() as file:
         answer = parse_asl_sol_file(file)
     code, values = answer.solve_code, list(answer.primals or ())
@@ -56,6 +56,8 @@ def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
 
 
 class Couenne(PyomoModel):
+    """A Program for the Couenne executable, which runs in a temporary folder of its own."""
+
     def __init__(
         self, program: Program, cut_columns: Ints, executable: str, options: dict[str, Any]
     ) -> None:
@@ -63,6 +65,13 @@ class Couenne(PyomoModel):
         self._executable, self._options = executable, options
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
+        """Run Couenne from `start`, and return its status, its best point and its bound.
+
+        Raises
+        ------
+        SolverError
+            If the executable does not run, or ends without an answer.
+        """
         if failure := declined(self.scaled.lp):
             return failure
         self.set_point(start)

@@ -70,6 +70,21 @@ def _dm(matrix: Matrix) -> Any:
 
 
 class Ipopt:
+    """A Program without free integers, for IPOPT.
+
+    Parameters
+    ----------
+    cut_columns
+        The columns that cuts will use.
+    options
+        IPOPT's own options, which override ours. Of two time limits the tighter holds.
+
+    Raises
+    ------
+    SolverError
+        If an integer is not fixed.
+    """
+
     def __init__(
         self,
         program: Program,
@@ -91,9 +106,17 @@ class Ipopt:
         self._spare = _SPARE_CUTS if len(self._cut_columns) else 0
 
     def add_cut(self, weights: Floats, level: float) -> None:
+        """Require `weights @ z[cut_columns] >= level` from now on."""
         self._cuts.append((weights, level))
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
+        """Search for a local optimum from `start`, and return the last iterate however it ends.
+
+        Raises
+        ------
+        OptionError
+            If IPOPT refuses the options.
+        """
         with reraising_interrupts():  # casadi swallows a KeyboardInterrupt
             return self._solve(
                 start, tighter_limit(self._options, "max_wall_time", clock.remaining)

@@ -89,11 +89,14 @@ def _registered_as_ipopt(ipopt: _BundledIpopt) -> Iterator[None]:
 
 
 class MindtPy(PyomoModel):
+    """A Program for MindtPy. `options` are its own, and override ours."""
+
     def __init__(self, program: Program, cut_columns: Ints, options: dict[str, Any]) -> None:
         super().__init__(program, cut_columns)
         self._options = options
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
+        """Run MindtPy from `start`, and return its status and its best point, if it has one."""
         if failure := declined(self.scaled.lp):
             return failure
         self.set_point(start)

@@ -16,7 +16,15 @@ PYOMO_FUNCTIONS = Functions(pyo.exp, pyo.log)
 
 
 class PyomoModel:
-    """The model that the solvers reached through Pyomo share. It has no named expressions."""
+    """A scaled Program as a Pyomo model without named expressions.
+
+    Attributes
+    ----------
+    scaled
+        The scaled program.
+    model
+        The Pyomo model, with variables `u` by column, `rows` and `cost`.
+    """
 
     def __init__(self, program: Program, cut_columns: Ints) -> None:
         self.scaled = scaled = ScaledProgram(program, cut_columns)
@@ -46,17 +54,20 @@ class PyomoModel:
         return sum(weight * self._u[j] for j, weight in entries if weight)
 
     def add_cut(self, weights: Floats, level: float) -> None:
+        """Require `weights @ z[cut_columns] >= level` from now on."""
         entries, level = self.scaled.cut(weights, level)
         if any(weight for _, weight in entries):
             self.model.rows.add(self._sum(entries) >= level)
 
     def set_point(self, point: Floats) -> None:
+        """Give the model's variables the values of a point in the program's units."""
         values = self.scaled.inward(point)
         for j, variable in self.model.u.items():
             value = float(values[j])
             variable.set_value(round(value) if variable.is_integer() else value, True)
 
     def point(self) -> Floats:
+        """Return the model's values as a point in the program's units, with exact terms."""
         values = np.zeros(self.scaled.program.width)
         values[list(self.model.u)] = [variable.value or 0.0 for variable in self.model.u.values()]
         return self.scaled.outward(values)

@@ -53,6 +53,16 @@ _SETTINGS = {
 
 
 class Scip:
+    """A scaled Program in SCIP. `choose.scip` describes `settings`, `gap` and `options`.
+
+    Raises
+    ------
+    OptionError
+        If SCIP refuses a parameter.
+    SolverError
+        If a scaled cost is so large that SCIP would read it as infinite.
+    """
+
     def __init__(
         self,
         program: Program,
@@ -92,10 +102,12 @@ class Scip:
             model.addCons(scip.ExprCons(body, finite_or_none(lower), finite_or_none(upper)))
 
     def add_cut(self, weights: Floats, level: float) -> None:
+        """Require `weights @ z[cut_columns] >= level` from now on."""
         entries, level = self._scaled.cut(weights, level)
         self._model.addCons(scip.quicksum(weight * self._u[j] for j, weight in entries) >= level)
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
+        """Search with `start` as a first guess, and return the best point and the proven bound."""
         model, scaled = self._model, self._scaled
         if failure := declined(scaled.lp):
             return failure

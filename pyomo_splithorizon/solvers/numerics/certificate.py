@@ -15,13 +15,17 @@ _ZERO = 1e-12  # a reduced cost this small beside its parts is rounding, where n
 
 
 def usable_duals(lp: LinearProgram, duals: Floats) -> Floats:
-    """The duals, less any that lean on a side which their row does not have."""
+    """Return the duals, with zero for any whose sign needs a limit that its row lacks."""
     side = np.where(duals > 0, lp.row_lower, lp.row_upper)
     return np.where(np.isfinite(side) & np.isfinite(duals), duals, 0.0)
 
 
 def affine_bound(lp: LinearProgram, duals: Floats, state: Ints) -> tuple[float, Floats]:
-    """`intercept + slope @ x[state]`, below the cost of every feasible `x`."""
+    """Return an `intercept` and a `slope` that bound the cost of every feasible `x` from below.
+
+    The bound is `intercept + slope @ x[state]`. It holds for any duals and allows for rounding.
+    The intercept is minus infinity if the duals prove nothing.
+    """
     duals = usable_duals(lp, duals)
     reduced = lp.cost - duals @ lp.matrix
     size = np.abs(lp.cost) + np.abs(duals) @ abs(lp.matrix)
@@ -37,5 +41,6 @@ def affine_bound(lp: LinearProgram, duals: Floats, state: Ints) -> tuple[float, 
 
 
 def proven_bound(lp: LinearProgram, duals: Floats | None) -> float:
+    """Return a lower bound on the optimum from any duals, or from none; it may be -inf."""
     duals = np.zeros(len(lp.row_lower)) if duals is None else duals
     return affine_bound(lp, duals, np.zeros(0, dtype=int))[0]

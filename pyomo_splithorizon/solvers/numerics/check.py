@@ -11,7 +11,7 @@ TOLERANCE = 1e-8
 
 
 def excess(program: Program, point: Floats) -> tuple[Floats, Floats]:
-    """How far each row is outside its limits, and the size that this is measured against."""
+    """Return how far each row is outside its limits, and the size to measure that against."""
     rows, c = program.rows, program.columns
     matrix, value = rows.matrix, rows.matrix @ point
     terms = row_max(matrix, np.abs(matrix.data * point[matrix.indices]), 0.0)
@@ -22,7 +22,10 @@ def excess(program: Program, point: Floats) -> tuple[Floats, Floats]:
 
 
 def is_feasible(program: Program, point: Floats, tolerance: float = TOLERANCE) -> bool:
-    """`point` must hold the true values of the terms."""
+    """Return whether a point keeps all rows and bounds within a relative tolerance.
+
+    Integers must be exactly whole. `point` must hold the true values of the terms.
+    """
     if not np.isfinite(point).all():
         return False
     c, x = program.columns, program.variables

@@ -10,7 +10,10 @@ from ...program.program import NONE, VARIABLE, Program, Rows
 
 
 def with_smooth_kinks(program: Program, excluded: Ints) -> Program:
-    """Make a variable of each `abs` that the cost and all rows would rather have smaller."""
+    """Return the program with a variable and two rows in place of each `abs` that allows it.
+
+    That is exact where the cost and all rows favour a smaller value. `excluded` columns stay.
+    """
     c, curves = program.columns, program.curves.curves
     slopes = np.array([(k[0] == "abs" and affine_slope(k[1])) or 0.0 for k in curves] + [0.0])
     if not slopes.any():

@@ -15,7 +15,10 @@ _TOLERANCE = 1e-7
 
 
 def presolved(program: Program) -> Program | None:
-    """The same columns, with rows of one variable made bounds. None if a row cannot hold."""
+    """Return the program with fixed variables folded in, or None if a row cannot hold.
+
+    The columns stay the same. Rows of one variable become bounds, and redundant rows go.
+    """
     c, rows = program.columns, program.rows
     lower, upper = c.lower.copy(), c.upper.copy()
     matrix, row_lower, row_upper = rows.matrix, rows.lower, rows.upper

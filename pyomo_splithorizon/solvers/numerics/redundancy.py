@@ -13,7 +13,7 @@ _SLACK = 1e-11
 
 
 def without_redundancy(lp: LinearProgram) -> LinearProgram:
-    """The same rows, columns and feasible set of a scaled LP, with needless limits infinite."""
+    """Return a scaled LP with its implied limits made infinite. The feasible set is the same."""
     matrix, unequal = lp.matrix, lp.row_lower < lp.row_upper
     least, most = activity(matrix, lp.lower, lp.upper)
     row_lower = np.where(unequal & (least >= lp.row_lower - _SLACK), -np.inf, lp.row_lower)

@@ -16,7 +16,19 @@ _UNSEEN = 1e-7  # solvers' feasibility tolerance: they do not see a smaller chan
 
 @dataclass(frozen=True)
 class Scaling:
-    """`x = offset + column * u`; a row is divided by `row`, and the cost by `cost`."""
+    """The map `x = offset + column * u` from a solver's units to the user's.
+
+    Attributes
+    ----------
+    offset, column : (columns,)
+        The origin and the unit of each column.
+    row : (rows,)
+        What each row is divided by.
+    cost
+        What the cost is divided by.
+    integer : (columns,)
+        The columns that are left unscaled, for the solver to keep whole.
+    """
 
     offset: Floats
     column: Floats
@@ -26,6 +38,14 @@ class Scaling:
 
     @classmethod
     def of(cls, lp: LinearProgram, integer: Mask | None = None) -> Scaling:
+        """Return the scaling that brings a program's columns, rows and cost to about one.
+
+        Parameters
+        ----------
+        integer : (columns,), optional
+            Columns to leave unscaled. One whose steps are too fine for a solver to see is scaled
+            all the same, and the caller rounds it afterwards.
+        """
         matrix = lp.matrix
         rows, j, a = entry_rows(matrix), matrix.indices, np.abs(matrix.data)
         offset = np.clip(0.0, lp.lower, lp.upper)
@@ -64,12 +84,15 @@ class Scaling:
         return cls(offset, column, row, cost, integer)
 
     def inward(self, x: Floats) -> Floats:
+        """Return a point in the solver's units."""
         return (x - self.offset) / self.column
 
     def outward(self, u: Floats) -> Floats:
+        """Return a solver's point in the user's units."""
         return self.offset + self.column * u
 
     def applied(self, lp: LinearProgram) -> LinearProgram:
+        """Return the program in the solver's units."""
         matrix, moved = lp.matrix, lp.matrix @ self.offset
         data = matrix.data * self.column[matrix.indices] / self.row[entry_rows(matrix)]
         return LinearProgram(

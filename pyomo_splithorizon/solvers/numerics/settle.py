@@ -18,9 +18,9 @@ _EXACT = 1e-13
 
 
 def settle(program: Program, point: Floats) -> Floats:
-    """Round integers, put values that are nearly on a bound on it, and mend the rows by Newton.
+    """Return a nearby point with whole integers, on its near bounds, and with its rows mended.
 
-    The result may still be infeasible: the caller checks.
+    The rows are mended by Newton's method. The result may still be infeasible: the caller checks.
     """
     c = program.columns
     scale = Scaling.of(LinearProgram.of(program)).column

@@ -25,6 +25,22 @@ def finite_or_none(bound: Any) -> float | None:
 
 
 class ScaledProgram:
+    """A Program in a solver's units, to be written out term by term and row by row.
+
+    Attributes
+    ----------
+    program
+        The program in the user's units.
+    lp
+        Its scaled rows, bounds and cost, with each term as a column.
+    integer : (columns,)
+        The columns that the solver must keep whole.
+    cost_unit
+        One unit of the scaled cost, in the user's units.
+    used
+        The columns that the solver needs, in order.
+    """
+
     def __init__(self, program: Program, cut_columns: Ints) -> None:
         self.program, self._cut_columns = program, cut_columns
         lp = LinearProgram.of(program)
@@ -36,6 +52,7 @@ class ScaledProgram:
         self.used = np.flatnonzero(program.with_arguments(used))
 
     def rows(self) -> Iterator[tuple[Entries, float, float]]:
+        """Yield the (column, weight) pairs and the two limits of each row that has a limit."""
         lp, matrix = self.lp, self.lp.matrix
         entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
         for k, (lower, upper) in enumerate(zip(lp.row_lower, lp.row_upper, strict=True)):
@@ -43,7 +60,7 @@ class ScaledProgram:
                 yield entries[matrix.indptr[k] : matrix.indptr[k + 1]], float(lower), float(upper)
 
     def term(self, column: int, u: Mapping[int, Any], functions: Functions) -> Any:
-        """A scaled term from its scaled arguments."""
+        """Return a term's scaled expression, from the expressions `u` of its scaled arguments."""
         c, offset, size = self.program.columns, self._scaling.offset, self._scaling.column
 
         def unscaled(j: int) -> Any:
@@ -57,6 +74,7 @@ class ScaledProgram:
         return (value - float(offset[column])) * float(1 / size[column])
 
     def cut(self, weights: Floats, level: float) -> tuple[Entries, float]:
+        """Return the scaled (column, weight) pairs and lower limit of a cut."""
         columns, scaling = self._cut_columns, self._scaling
         scaled = weights * scaling.column[columns]
         size = np.abs(scaled).max(initial=0.0) or 1.0
@@ -64,17 +82,22 @@ class ScaledProgram:
         return list(entries), float(level - weights @ scaling.offset[columns]) / size
 
     def inward(self, point: Floats) -> Floats:
+        """Return a point in the solver's units, within its bounds and with exact terms."""
         c = self.program.columns
         point = self.program.exact(np.clip(point, c.lower, c.upper))
         return np.nan_to_num(self._scaling.inward(point))
 
     def outward(self, values: Floats) -> Floats:
+        """Return a solver's point in the user's units, rounded, clipped and with exact terms."""
         c, point = self.program.columns, self._scaling.outward(values)
         point = np.where(c.integer, np.round(point), point)
         return self.program.exact(np.clip(point, c.lower, c.upper))
 
     def bound(self, scaled: float) -> float:
-        """A solver's bound on the scaled cost without its constant, as one on the program."""
+        """Return a bound on the program's cost, from a solver's on the scaled cost less constant.
+
+        It allows for the solver's tolerances, and is -inf if the solver saw another problem.
+        """
         if not abs(scaled) < 1e12 or loses_coefficients(self.lp):
             return -math.inf
         free = self.lp.lower < self.lp.upper
