@@ -16,11 +16,11 @@ from ..program.linear import LinearProgram
 from ..program.program import ENVELOPE, Columns, Program, Rows
 from ..program.slices import part_of, without_implied
 from ..solvers.lp.highs import Highs
-from ..solvers.lp.scaled import Lp
+from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import proven_bound
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.settle import settle
-from ..solvers.protocols import Solution, StageMethod, StageSolver, Status
+from ..solvers.protocols import NlpChoice, NlpSolver, Solution, Status
 from .cuts import Cut
 from .rescue import rescue
 from .risk import Risk
@@ -83,7 +83,7 @@ class FirstStage:
     """
 
     def __init__(
-        self, relaxed: Program, stop: int, state: Ints, method: StageMethod, risk: Risk
+        self, relaxed: Program, stop: int, state: Ints, method: NlpChoice, risk: Risk
     ) -> None:
         rows = relaxed.rows
         helpful = ~rows.implied | (method.is_global & (rows.origin != ENVELOPE))
@@ -100,7 +100,7 @@ class FirstStage:
         self._plain = without_implied(self.program)
         self._state, self._method = np.searchsorted(self.columns, state), method
         self._first: list[Cut | None] = [None] * len(risk)
-        self._solver: StageSolver | None = None
+        self._solver: NlpSolver | None = None
         self._last: Trial | None = None
 
     def add(self, cut: Cut, future: int = 0) -> None:
@@ -160,9 +160,9 @@ class FirstStage:
         )
         rows = Rows.new(matrix, [level for _, level in later], np.inf)
         lp = LinearProgram.of(program.extended(rows=[rows]))
-        return proven_bound(lp, Lp(lp, Highs).solve(clock).duals)
+        return proven_bound(lp, ScaledLp(lp, Highs).solve(clock).duals)
 
-    def _open(self, method: StageMethod) -> StageSolver:
+    def _open(self, method: NlpChoice) -> NlpSolver:
         plain = method is not self._method
         solver = method.open(*self._with_future(self._plain if plain else self.program))
         for future, cuts in enumerate(self.cuts):

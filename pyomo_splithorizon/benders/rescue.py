@@ -10,7 +10,7 @@ from collections.abc import Callable
 from ..clock import Clock
 from ..program.arrays import Floats
 from ..solvers.choose import quick_scip
-from ..solvers.protocols import Solution, StageMethod, StageSolver, Status
+from ..solvers.protocols import NlpChoice, NlpSolver, Solution, Status
 
 logger = logging.getLogger(__name__)
 
@@ -18,9 +18,9 @@ _SECONDS = 60.0
 
 
 def rescue(
-    open_with: Callable[[StageMethod], StageSolver],
-    method: StageMethod,
-    solver: StageSolver,
+    open_with: Callable[[NlpChoice], NlpSolver],
+    method: NlpChoice,
+    solver: NlpSolver,
     failed: Solution,
     start: Floats,
     clock: Clock,

@@ -16,9 +16,9 @@ from ..errors import SolverError
 from ..program.arrays import Floats, Ints, widened
 from ..program.linear import LinearProgram
 from ..program.program import Program
-from ..solvers.lp.scaled import Lp
+from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import affine_bound
-from ..solvers.protocols import OpenLp, Solution, Status
+from ..solvers.protocols import LpChoice, Solution, Status
 from .cuts import Cut
 
 _NEARLY_FEASIBLE = 2e-6  # of a state's range: what a first-stage solver's tolerance can leave
@@ -37,7 +37,7 @@ class SecondStage:
         self,
         relaxed: Program,
         start: int,
-        method: OpenLp,
+        method: LpChoice,
         stop: int | None = None,
         beyond: Sequence[Cut] = (),
     ) -> None:
@@ -69,8 +69,8 @@ class SecondStage:
         self.point, self.duals = np.zeros(0), np.zeros(len(relaxed.rows))
 
     @functools.cached_property
-    def _solver(self) -> Lp:
-        return Lp(self.lp, self._method)
+    def _solver(self) -> ScaledLp:
+        return ScaledLp(self.lp, self._method)
 
     def evaluate(self, state: Floats, clock: Clock) -> Evaluation:
         found = self._solve(self._solver, state, clock)
@@ -92,7 +92,7 @@ class SecondStage:
         cost += float(self.lp.cost[: len(state)] @ (state - found.point[: len(state)]))
         return Evaluation(Cut(intercept, slope, state), cost)
 
-    def _solve(self, solver: Lp, state: Floats, clock: Clock) -> Solution:
+    def _solve(self, solver: ScaledLp, state: Floats, clock: Clock) -> Solution:
         clock.check()
         solver.fix(self._local, state)
         found = solver.solve(clock)
@@ -108,11 +108,11 @@ class SecondStage:
         )
 
     @functools.cached_property
-    def _elastic(self) -> Lp:
+    def _elastic(self) -> ScaledLp:
         """The stage with the state free to move, at a cost of one for its whole range."""
         lp, count = self.lp, len(self.state)
         moves = lp.matrix[:, :count] @ sp.diags_array(self._solver.scaling.column[:count])
-        return Lp(
+        return ScaledLp(
             LinearProgram(
                 np.concatenate([0 * lp.cost, np.ones(2 * count)]),
                 sp.hstack([lp.matrix, moves, -moves], format="csr").sorted_indices(),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..relaxation.relax import Recipe
 from ..solvers.lp.scaled import LONG
-from ..solvers.protocols import OpenLp, StageMethod
+from ..solvers.protocols import LpChoice, NlpChoice
 
 CONVERGED = 1e-6  # the share of the objective by which a new cut may still raise it
 
@@ -57,7 +57,7 @@ class Settings(Stopping):
 
     exact_periods: int
     recipe: Recipe
-    first_stage_solver: StageMethod
-    lp: OpenLp
+    first_stage_solver: NlpChoice
+    lp: LpChoice
     nested: bool = True
     longest_tail: int = LONG

@@ -17,7 +17,7 @@ from ..recovery.rolling import centre
 from ..relaxation.bounds import Contradiction, propagate, with_term_bounds
 from ..relaxation.relax import Recipe, relax
 from ..solvers.choose import scip
-from ..solvers.lp.scaled import Lp
+from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.protocols import Status
 
@@ -53,7 +53,7 @@ def _by_relaxation(program: Program, clock: Clock) -> bool:
         lp = LinearProgram.of(relax(program, program.periods, Recipe()))
     except Contradiction:
         return True
-    return Lp(lp).solve(clock).status is Status.INFEASIBLE
+    return ScaledLp(lp).solve(clock).status is Status.INFEASIBLE
 
 
 def _by_search(program: Program, clock: Clock) -> bool:
@@ -112,7 +112,7 @@ def runaway(relaxed: Program, clock: Clock) -> int | None:
         np.where(np.isinf(lp.lower), -step, 0.0),
         np.where(np.isinf(lp.upper), step, 0.0),
     )
-    point = Lp(ray).solve(clock).point
+    point = ScaledLp(ray).solve(clock).point
     if point is None or lp.cost @ point >= -1e-7 * (np.abs(lp.cost) @ step):
         return None
     return int(np.argmin(lp.cost * point))

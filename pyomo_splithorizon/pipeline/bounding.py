@@ -18,9 +18,9 @@ from ..program.program import Program
 from ..recovery.incumbent import Schedule
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import bounded, enclosed, require_bounds
-from ..solvers.lp.scaled import Lp
+from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import proven_bound
-from ..solvers.protocols import OpenLp, Solution, Status
+from ..solvers.protocols import LpChoice, Solution, Status
 from .outcome import Outcome, until_stopped
 
 _LP_SHARE = 0.6  # of the time left, so that some remains for a schedule
@@ -95,10 +95,10 @@ def propagate_bounds(program: Program, settings: Settings) -> Program:
     return boxed
 
 
-def solve_relaxation(relaxed: Program, method: OpenLp, clock: Clock) -> Relaxation:
+def solve_relaxation(relaxed: Program, method: LpChoice, clock: Clock) -> Relaxation:
     """Solve a relaxed program as one LP, and prove a bound from whatever duals that gives."""
     lp = LinearProgram.of(relaxed)
-    solution = Lp(lp, method).solve(clock)
+    solution = ScaledLp(lp, method).solve(clock)
     return Relaxation(relaxed, solution, proven_bound(lp, solution.duals))
 
 

@@ -22,7 +22,7 @@ from ..relaxation.bounds import Contradiction
 from ..relaxation.envelopes import tangents_at
 from ..relaxation.relax import Recipe, relax
 from ..solvers.choose import scip
-from ..solvers.lp.scaled import Lp
+from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import proven_bound
 from ..solvers.protocols import Status
 from .bounding import Relaxation, SingleOutcome, solve_relaxation
@@ -150,6 +150,6 @@ def _narrowed(
             if clock.expired:
                 break
             probe = dataclasses.replace(lp, cost=sign * (np.arange(len(lp.cost)) == column))
-            found = proven_bound(probe, Lp(probe, settings.lp).solve(clock).duals)
+            found = proven_bound(probe, ScaledLp(probe, settings.lp).solve(clock).duals)
             bounds[column] = sign * max(found, sign * bounds[column])
     return program.with_bounds(np.minimum(lower, upper), upper)

@@ -17,8 +17,8 @@ from ..program.program import Program
 from ..reading.periods import UNKNOWN
 from ..reading.read import Reading, Source, components_of, read, source_of
 from ..relaxation.relax import Recipe
-from ..solvers.choose import lp_method, stage_method
-from ..solvers.protocols import StageMethod
+from ..solvers.choose import choose_lp_solver, choose_nlp_solver
+from ..solvers.protocols import NlpChoice
 from .applied import Applied, applied_to
 
 
@@ -78,7 +78,7 @@ class Problem:
             exact_periods=self.exact_periods,
             recipe=self.recipe,
             first_stage_solver=first_stage_solver(options, self.reading.program),
-            lp=lp_method(options.lp_solver, rough=bool(options.recover)),
+            lp=choose_lp_solver(options.lp_solver, rough=bool(options.recover)),
             nested=options.lp_solver is None,
             **dataclasses.asdict(stopping_of(options)),
         )
@@ -94,11 +94,11 @@ def stopping_of(options: Options) -> Stopping:
     )
 
 
-def first_stage_solver(options: Options, program: Program) -> StageMethod:
+def first_stage_solver(options: Options, program: Program) -> NlpChoice:
     """Return the solver that the options name, or the default for the program's variables."""
     c = program.columns
     integers = bool((c.integer & (c.lower < c.upper)).any())
-    return stage_method(
+    return choose_nlp_solver(
         options.nlp_solver, integers, dict(options.nlp_options), options.nlp_executable
     )
 

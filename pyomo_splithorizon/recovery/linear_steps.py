@@ -6,7 +6,7 @@ from ..clock import Clock
 from ..program.arrays import Floats
 from ..program.linear import first_order
 from ..program.program import CURVE, VARIABLE, Program
-from ..solvers.lp.scaled import Lp
+from ..solvers.lp.scaled import ScaledLp
 
 _STEPS = 8
 _STATIONARY = 1.5e-4  # the share of the objective that a step may still promise
@@ -23,7 +23,7 @@ def linear_steps(program: Program, start: Floats, clock: Clock) -> Floats | None
     point = program.exact(start[: program.width])
     for step in range(_STEPS):
         lp = first_order(program, point)
-        found = Lp(lp).solve(clock).point
+        found = ScaledLp(lp).solve(clock).point
         if found is None or clock.expired:
             return point if step and clock.expired else None
         target, cost = program.exact(found), program.objective(point)

@@ -15,7 +15,7 @@ from .lp.highs import Highs
 from .lp.piqp import Piqp
 from .lp.scaled import by_size
 from .nlp.pyomo_solver import PyomoNlp
-from .protocols import OpenLp, StageMethod
+from .protocols import LpChoice, NlpChoice
 from .pyomo_interfaces import quiet, solver_name
 
 # Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
@@ -35,7 +35,7 @@ _QUICK = {
 
 def scip(
     settings: dict[str, Any], gap: float = 0.0, options: dict[str, Any] | None = None
-) -> StageMethod:
+) -> NlpChoice:
     """Return SCIP as a choice of nonlinear solver.
 
     Parameters
@@ -50,10 +50,10 @@ def scip(
     from .nlp.scip import Scip
 
     opener = functools.partial(Scip, settings=settings, gap=gap, options=options or {})
-    return StageMethod("SCIP", opener, is_global=True)
+    return NlpChoice("SCIP", opener, is_global=True)
 
 
-def quick_scip() -> StageMethod:
+def quick_scip() -> NlpChoice:
     """Return SCIP set to find a good point soon, with little effort on the proof."""
     return scip(_QUICK)
 
@@ -64,9 +64,9 @@ def find_couenne(executable: Any = None) -> str | None:
     return found and str(Path(found).absolute())
 
 
-def stage_method(
+def choose_nlp_solver(
     choice: Any, has_integers: bool, options: dict[str, Any], executable: Any = None
-) -> StageMethod:
+) -> NlpChoice:
     """Return the first stage's solver, from the user's options.
 
     Parameters
@@ -91,9 +91,7 @@ def stage_method(
     if name == "ipopt" or choice is None:
         from .nlp.ipopt import Ipopt
 
-        return StageMethod(
-            "IPOPT", functools.partial(Ipopt, options=options), False, choice is None
-        )
+        return NlpChoice("IPOPT", functools.partial(Ipopt, options=options), False, choice is None)
     if name == "couenne":
         from .nlp.couenne import Couenne
 
@@ -101,19 +99,19 @@ def stage_method(
             where = f"at {executable}" if executable else "on PATH"
             raise SolverError(f"There is no Couenne executable {where}. {HOW_TO_GET_COUENNE}")
         opener = functools.partial(Couenne, executable=path, options=options)
-        return StageMethod("Couenne", opener, is_global=True)
+        return NlpChoice("Couenne", opener, is_global=True)
     if name == "mindtpy":
         from .nlp.mindtpy import MindtPy
 
-        return StageMethod("MindtPy", functools.partial(MindtPy, options=options), is_global=False)
+        return NlpChoice("MindtPy", functools.partial(MindtPy, options=options), is_global=False)
     solver = _pyomo_solver("nlp_solver", choice, executable)
     label = choice if name else solver_name(solver)
     if has_integers and "ipopt" in label.lower():
         raise SolverError(f"{label} cannot keep integers integral. Use nlp_solver='scip'.")
-    return StageMethod(label, functools.partial(PyomoNlp, solver=solver, options=options), False)
+    return NlpChoice(label, functools.partial(PyomoNlp, solver=solver, options=options), False)
 
 
-def lp_method(choice: Any, rough: bool) -> OpenLp:
+def choose_lp_solver(choice: Any, rough: bool) -> LpChoice:
     """Return a function that opens the solver which `lp_solver` names on a linear program.
 
     With `rough`, the default solver may stop early on a very long program.

@@ -75,7 +75,7 @@ class LpSolver(Protocol):
         """Solve within the clock's remaining time, and return the point and the duals."""
 
 
-class StageSolver(Protocol):
+class NlpSolver(Protocol):
     """Holds one Program, to be solved with its nonlinear terms exact."""
 
     def add_cut(self, weights: Floats, level: float) -> None:
@@ -85,11 +85,12 @@ class StageSolver(Protocol):
         """Solve from `start`, a value for each column, within the clock's remaining time."""
 
 
-OpenLp = Callable[[LinearProgram], LpSolver]
+# A choice of linear solver: it opens the solver on a well-scaled program.
+LpChoice = Callable[[LinearProgram], LpSolver]
 
 
 @dataclass(frozen=True)
-class StageMethod:
+class NlpChoice:
     """A choice of nonlinear solver with its options, which can be opened on any Program.
 
     Attributes
@@ -105,6 +106,6 @@ class StageMethod:
     """
 
     name: str
-    open: Callable[[Program, Ints], StageSolver]
+    open: Callable[[Program, Ints], NlpSolver]
     is_global: bool
     by_default: bool = False

@@ -28,7 +28,7 @@ from ..recovery.incumbent import ROUNDING, Incumbent
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import Recipe
 from ..solvers.numerics.settle import settle
-from ..solvers.protocols import StageMethod, Status
+from ..solvers.protocols import NlpChoice, Status
 from .pools import Pool
 from .scenario import Opening
 from .shared_stage import SharedStage
@@ -47,7 +47,7 @@ class Relaxations:
 
     openings: Sequence[Opening]
     stage: SharedStage | None = None
-    method: StageMethod | None = None
+    method: NlpChoice | None = None
 
     @property
     def sign(self) -> float:

@@ -19,7 +19,7 @@ from pyomo_splithorizon.program.linear import LinearProgram
 from pyomo_splithorizon.reading.read import read
 from pyomo_splithorizon.relaxation.relax import Recipe, relax
 from pyomo_splithorizon.solvers.lp.highs import Highs
-from pyomo_splithorizon.solvers.lp.scaled import Lp
+from pyomo_splithorizon.solvers.lp.scaled import ScaledLp
 from pyomo_splithorizon.solvers.numerics.certificate import proven_bound
 
 from cases import Plant, pond, prices
@@ -88,7 +88,7 @@ def test_cut_slopes_match_finite_differences():
 def test_any_duals_give_a_valid_bound(seed, noise):
     m, options = Plant(**vars(Plant.random(seed)) | {"target": None}).build()
     lp = LinearProgram.of(relax(read(m, **options).program, 0, Recipe()))
-    found = Lp(lp).solve(Clock())
+    found = ScaledLp(lp).solve(Clock())
     duals = found.duals + noise * np.random.default_rng(seed).normal(size=len(found.duals))
     best = lp.cost @ found.point + lp.constant
     assert proven_bound(lp, duals) <= best + 1e-7
@@ -144,7 +144,7 @@ def test_a_long_infeasible_relaxation_is_proven_so_without_the_simplex_method(mo
     m.target = pyo.Constraint(expr=m.level["upper", 300] >= 50)
     monkeypatch.setattr(Highs, "solve", None)
     lp = LinearProgram.of(relax(read(m).program, 0, Recipe()))
-    assert Lp(lp).solve(Clock()).status.name == "INFEASIBLE"
+    assert ScaledLp(lp).solve(Clock()).status.name == "INFEASIBLE"
 
 
 def test_no_time_at_all_loads_nothing():

@@ -19,7 +19,7 @@ from pyomo_splithorizon.clock import Clock
 from pyomo_splithorizon.program.linear import LinearProgram
 from pyomo_splithorizon.reading.read import read
 from pyomo_splithorizon.relaxation.bounds import with_term_bounds
-from pyomo_splithorizon.solvers.choose import scip, stage_method
+from pyomo_splithorizon.solvers.choose import choose_nlp_solver, scip
 from pyomo_splithorizon.solvers.lp.highs import Highs
 from pyomo_splithorizon.solvers.nlp.couenne import read_answer
 from pyomo_splithorizon.solvers.protocols import Status
@@ -112,7 +112,7 @@ def test_highs_at_our_node_budget(slack, status):
 )
 def test_local_solvers(name, options, seconds, status):
     m = pond([1 + k % 7 for k in range(200)])
-    assert run(stage_method(name, False, options), m, seconds).status is status
+    assert run(choose_nlp_solver(name, False, options), m, seconds).status is status
 
 
 def test_couennes_limit_on_nodes_is_not_one_on_time():
@@ -149,7 +149,7 @@ def test_the_tightest_limit_on_a_solver_object_holds(kind, configured, option, s
     solver.config.time_limit = configured
     if option:
         own["time_limit"] = option
-    found = run(stage_method(solver, True, {"threads": 0}), market_split(False), seconds)
+    found = run(choose_nlp_solver(solver, True, {"threads": 0}), market_split(False), seconds)
     assert found.status is Status.LIMIT
     assert dict(own) == ({"time_limit": option} if option else {})
 
@@ -196,7 +196,7 @@ def test_a_second_ctrl_c_gets_out_of_ipopt(ctrl_c, tmp_path):
 
     threading.Thread(target=press_twice, daemon=True).start()
     with clock.catching_interrupts(), pytest.raises(KeyboardInterrupt):
-        run(stage_method("ipopt", False, endless), pond(), seconds=60)
+        run(choose_nlp_solver("ipopt", False, endless), pond(), seconds=60)
 
 
 @pytest.mark.parametrize("size", [1e5, 1e8, 1e10, 1e16])
@@ -218,7 +218,7 @@ def test_a_limit_that_solvers_read_as_infinite_is_declined(lp_solver):
     with pytest.raises(sh.SolverError, match="read as infinite"):
         sh.solve(m, time="T", exact_periods=2, lp_solver=lp_solver)
     for name in ("scip", "mindtpy", "scip_direct"):
-        assert run(stage_method(name, False, {}), m).status is Status.FAILED
+        assert run(choose_nlp_solver(name, False, {}), m).status is Status.FAILED
 
 
 def test_highs_never_solves_what_it_has_refused():

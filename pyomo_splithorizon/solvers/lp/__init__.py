@@ -1,4 +1,4 @@
 """Linear solvers: a `LinearProgram` goes in, and a `Solution` with a point and duals comes out.
 
-Callers use `scaled.Lp`, which scales the program for one of the solvers and repairs its duals.
+Callers use `scaled.ScaledLp`, which scales the program for a solver and repairs its duals.
 """

@@ -11,7 +11,7 @@ from ...program.arrays import Floats, Mask
 from ...program.linear import LinearProgram, first_order
 from ...program.program import VARIABLE, Program
 from ..numerics.scaling import Scaling
-from .scaled import Lp
+from .scaled import ScaledLp
 
 
 def marginals(
@@ -39,7 +39,7 @@ def marginals(
         lower=np.clip(point - reach, lp.lower, lp.upper),
         upper=np.clip(point + reach, lp.lower, lp.upper),
     )
-    found = Lp(lp).solve(clock)
+    found = ScaledLp(lp).solve(clock)
     if found.duals is None or found.point is None:
         return None
     return found.duals, lp.cost - found.duals @ lp.matrix

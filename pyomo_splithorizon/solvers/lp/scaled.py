@@ -14,7 +14,7 @@ from ...program.linear import LinearProgram
 from ..numerics.certificate import proven_bound, usable_duals
 from ..numerics.ranges import declined, unless_altered
 from ..numerics.scaling import Scaling
-from ..protocols import LpSolver, OpenLp, Solution, Status
+from ..protocols import LpChoice, LpSolver, Solution, Status
 from .highs import Highs
 from .piqp import Piqp
 
@@ -35,7 +35,7 @@ def by_size(lp: LinearProgram, rough: bool = False) -> LpSolver:
     return Piqp(lp) if lp.matrix.shape[0] > _LARGE else Highs(lp)
 
 
-class Lp:
+class ScaledLp:
     """A linear program in the user's units, which is scaled for the solver that `method` opens.
 
     Attributes
@@ -46,7 +46,7 @@ class Lp:
         The map between its units and the solver's.
     """
 
-    def __init__(self, lp: LinearProgram, method: OpenLp = by_size) -> None:
+    def __init__(self, lp: LinearProgram, method: LpChoice = by_size) -> None:
         self.lp = lp
         self.scaling = Scaling.of(lp)
         self._scaled = self.scaling.applied(lp)

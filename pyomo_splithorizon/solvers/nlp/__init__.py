@@ -1,4 +1,4 @@
 """Nonlinear solvers: a `Program`, cuts and a start go in, and a `Solution` comes out.
 
-Each file adapts one solver to `protocols.StageSolver` and maps that solver's statuses.
+Each file adapts one solver to `protocols.NlpSolver` and maps that solver's statuses.
 """
