@@ -1,3 +1,5 @@
+"""Run the command line as `python -m pyomo_splithorizon`."""
+
 import sys
 
 from .cli import main

@@ -28,6 +28,9 @@ MAX_MONOMIALS = 100_000
 # The degree of a polynomial. Higher powers overflow on all but the smallest ranges.
 MAX_DEGREE = 200
 
+# A checkpoint or a file of cuts is parsed in memory whole.
+MAX_JSON_BYTES = 500_000_000
+
 # --- Reading files --------------------------------------------------------------------------------
 
 # The start of a file that is searched for its delimiter, so that a long file costs no more.
@@ -113,3 +116,13 @@ BALANCE_CURVE_SHARE = 0.25
 
 # The variables in a group of equations that is multiplied by a column. Each adds a product.
 LARGEST_TIED_GROUP = 40
+
+# --- Diagnosis ------------------------------------------------------------------------------------
+
+# The rows across which `explain` traces a term to the objective. It only orders a table.
+TERM_WORTH_ROUNDS = 3
+
+# --- Dask -----------------------------------------------------------------------------------------
+
+# The command's wait for a scheduler. One that runs answers at once, so this finds a wrong address.
+CONNECT_SECONDS = 10

@@ -13,10 +13,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from . import budgets
 from .errors import DataError
 
 PathLike = str | os.PathLike[str]
-MAX_JSON_BYTES = 500_000_000
 
 
 def write_atomically(contents: Mapping[Path, str]) -> None:
@@ -153,7 +153,7 @@ def save_json(path: PathLike, kind: str, version: int, content: dict[str, Any]) 
 
 def load_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
     """Return what `save_json` wrote. Raise DataError if it is damaged, or another format."""
-    data = read_bytes(path, MAX_JSON_BYTES)
+    data = read_bytes(path, budgets.MAX_JSON_BYTES)
     try:
         document = json.loads(data)
     except (ValueError, RecursionError) as error:

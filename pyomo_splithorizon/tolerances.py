@@ -71,3 +71,22 @@ LEVEL_FIT = 0.01
 
 # The error of a fitted efficiency curve: the rounding of a table in whole percent.
 EFFICIENCY_FIT = 0.005
+
+# --- Gaps and convergence -------------------------------------------------------------------------
+
+# A relative gap divides by at least this, so that an objective of zero gives a number.
+SMALLEST_OBJECTIVE = 1e-10
+
+# --- Scaling --------------------------------------------------------------------------------------
+
+# A term written into a Pyomo model is measured in units that keep it below this power of ten, since
+# the user's solver may not scale it.
+TERM_DIGITS = 4
+
+# An implied row written there is divided by at least this share of its largest term, so that one
+# tiny coefficient cannot inflate the rest.
+ROW_CENTRE_FLOOR = 1e-3
+
+# `explain` reports a row whose terms differ by more than this factor. Half the digits are then
+# lost.
+POOR_ROW_SPREAD = 1e8

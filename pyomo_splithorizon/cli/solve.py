@@ -10,6 +10,7 @@ from typing import Any
 
 import pyomo_splithorizon as api
 
+from .. import budgets
 from ..errors import SolverError
 from .inputs import build_case, read_inputs
 from .output import on_terminal, write_results
@@ -43,7 +44,7 @@ def _client(address: str | None) -> Iterator[Any]:
             "--scheduler needs Dask. Install this package with its `dask` extra."
         ) from None
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=budgets.CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise SolverError(
             f"There is no Dask scheduler at {address} ({error}). Check the address."

@@ -13,9 +13,9 @@ from pyomo.core import expr as pe
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
 
+from .. import tolerances
 from ..reading.expand import room_to_recurse
 
-TOLERANCE = 1e-6
 _SUMS = {pe.SumExpression, pe.LinearExpression}
 _BINARY: dict[type, Callable[[Any, Any], Any]] = {
     pe.MonomialTermExpression: operator.mul,
@@ -36,13 +36,14 @@ def _largest_term(node: Any) -> float:
 def first_violation(constraints: Sequence[Any]) -> str | None:
     """Describe the first constraint that the model's current values break, or return None.
 
-    A constraint holds within `TOLERANCE`, either absolute or as a share of its largest term.
+    A constraint holds within `tolerances.FEASIBILITY`, absolute or relative to its largest term.
     """
+    tolerance = tolerances.FEASIBILITY
     with room_to_recurse(), PauseGC():
         for constraint in constraints:
             if constraint.ctype is pyo.SOSConstraint:
                 members = sorted(constraint.get_items(), key=lambda item: item[1])
-                used = [k for k, (v, _) in enumerate(members) if abs(v.value) > TOLERANCE]
+                used = [k for k, (v, _) in enumerate(members) if abs(v.value) > tolerance]
                 if used and used[-1] - used[0] >= constraint.level:
                     return f"`{constraint.name}` has nonzero members that are not neighbours"
                 continue
@@ -51,7 +52,7 @@ def first_violation(constraints: Sequence[Any]) -> str | None:
             over = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
             if math.isnan(value):
                 return f"`{constraint.name}` cannot be evaluated"
-            if over > TOLERANCE and over > TOLERANCE * _largest_term(body):
+            if over > tolerance and over > tolerance * _largest_term(body):
                 return f"`{constraint.name}` is violated by {over:.3g}"
     return None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 
+from .. import tolerances
 from ..benders.loop import Pass
 from ..clock import Clock
 from ..options import Options
@@ -30,6 +31,6 @@ class History:
             write("iteration        by the cuts       by stage two       gap  seconds")
         found = f"{'infeasible':>18} {'':9}"
         if not done.feasibility_cuts:
-            gap = (done.upper - done.lower) / max(abs(done.upper), 1e-10)
+            gap = (done.upper - done.lower) / max(abs(done.upper), tolerances.SMALLEST_OBJECTIVE)
             found = f"{last.value:18.10g} {max(gap, 0):9.1e}"
         write(f"{number:9} {last.estimate:18.10g} {found} {last.seconds:8.2f}")

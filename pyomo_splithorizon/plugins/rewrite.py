@@ -12,6 +12,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
 
+from .. import tolerances
 from ..program.arrays import Floats, Matrix, entry_rows, row_max
 from ..program.curves import evaluate
 from ..program.program import ENVELOPE, NONE, PRODUCT, VARIABLE, Program
@@ -69,7 +70,7 @@ def _units(relaxed: Program) -> Floats:
     c = relaxed.columns
     size = np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
     exponent = np.ceil(np.log10(np.where((size > 0) & (c.kind != VARIABLE), size, 1.0)))
-    return 10.0 ** (exponent - np.clip(exponent, 0, 4))
+    return 10.0 ** (exponent - np.clip(exponent, 0, tolerances.TERM_DIGITS))
 
 
 def auxiliary_values(problem: Problem, relaxed: Program, point: Floats) -> Values:
@@ -220,7 +221,7 @@ class _Writer:
         # An implied row has no units of its own, so its coefficients are centred on one.
         sizes = np.abs(rows.matrix.data * self.unit[rows.matrix.indices])
         largest, smallest = row_max(rows.matrix, sizes, 1.0), -row_max(rows.matrix, -sizes, -1.0)
-        middle = np.maximum(np.sqrt(largest * smallest), 1e-3 * largest)
+        middle = np.maximum(np.sqrt(largest * smallest), tolerances.ROW_CENTRE_FLOOR * largest)
         middle, matrix = np.where(rows.implied, middle, 1.0), rows.matrix.copy()
         matrix.data /= middle[entry_rows(matrix)]
         term_of = np.full(len(rows), NONE)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..program import curves
 from ..program.arrays import Floats, entry_rows, row_max
 from ..program.intervals import times
@@ -16,8 +17,6 @@ from ..reading.periods import series_name
 from ..reading.read import Reading
 from ..relaxation.bounds import DECLARED, SWITCHED, THROUGH_TERM, Bounds
 from ..relaxation.error_bound import term_errors
-
-_SPREAD = 1e8  # between the largest and smallest term of a row, beyond which digits are lost
 
 
 class Families:
@@ -43,7 +42,7 @@ def _weights(program: Program) -> Floats:
     """Estimate a unit of each column's worth: its cost, or the cost of what its rows define."""
     matrix, c, weight = program.rows.matrix, program.columns, np.abs(program.cost)
     row, j, a = entry_rows(matrix), matrix.indices, np.abs(matrix.data)
-    for _ in range(3):
+    for _ in range(budgets.TERM_WORTH_ROUNDS):
         worth = row_max(matrix, np.where(c.kind[j] == VARIABLE, weight[j] / a, 0.0), 0.0)
         through = np.bincount(j, worth[row] * a, program.width)
         weight = np.where(weight > 0, weight, through)
@@ -124,7 +123,7 @@ def scaling_warnings(program: Program) -> list[str]:
     usable = np.isfinite(size) & (size > 0)
     most = row_max(matrix, np.where(usable, size, 0.0), 0.0)
     least = -row_max(matrix, np.where(usable, -size, -np.inf), -np.inf)
-    for row in np.flatnonzero(most > _SPREAD * least).tolist():
+    for row in np.flatnonzero(most > tolerances.POOR_ROW_SPREAD * least).tolist():
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         big, small = (
             program.column_name(matrix.indices[span][np.argmax(size[span] == end[row])])

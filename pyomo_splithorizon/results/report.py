@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.opt import TerminationCondition
 
+from .. import tolerances
 from .page import card, page
 from .tables import Table
 from .value_function import ValueFunction
@@ -142,7 +143,8 @@ class Report:
         """The distance from the objective to the bound, as a share of the objective."""
         if self.objective is None:
             return math.inf
-        return abs(self.objective - self.bound) / max(abs(self.objective), 1e-10)
+        size = max(abs(self.objective), tolerances.SMALLEST_OBJECTIVE)
+        return abs(self.objective - self.bound) / size
 
     @property
     def iterations(self) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
+from .. import tolerances
 from ..benders.cuts import Cut
 from ..errors import DataError, ModelError, OptionError
 from ..files import PathLike, load_json, save_json
@@ -144,7 +145,7 @@ class ValueFunction(Sequence[ValueCut]):
             value = cut.intercept + float(at @ cut.slopes)
             if not cut.feasibility:
                 best = max(best, sign * value)
-            elif value > 1e-6:
+            elif value > tolerances.FEASIBILITY:
                 return sign * math.inf
         return sign * best
 
