@@ -13,7 +13,7 @@ from ..program.arrays import Floats
 from .first_stage import FirstStage, Trial
 from .second_stage import Evaluation
 
-SecondStages = Callable[[Trial, Floats], list[Evaluation]]  # also told what the cuts expect
+SecondStages = Callable[[Trial, Floats], list[Evaluation]]
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,17 @@ def passes(
     tolerance: Callable[[float], float],
     clock: Clock,
 ) -> Iterator[Pass]:
+    """Run Algorithm 1, yielding after each pass, until no new cut would raise the objective.
+
+    Parameters
+    ----------
+    second
+        Evaluates each second stage at a trial, given what the cuts so far make of its cost.
+    start
+        A point over the first stage's columns, for its first solve.
+    tolerance
+        From the objective, gives the rise that still counts as none.
+    """
     while True:
         trial = first.solve(start, clock)  # steps 1 and 6
         estimates = first.estimates(trial.state)  # step 7

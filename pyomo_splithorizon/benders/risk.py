@@ -11,7 +11,15 @@ from ..program.arrays import Floats
 
 @dataclass(frozen=True)
 class Risk:
-    """`(1 - weight) * mean + weight * CVaR`, which is the mean of the costliest `tail`."""
+    """The measure `(1 - weight) * mean + weight * CVaR`. Call it on costs of shape (futures,).
+
+    Attributes
+    ----------
+    probabilities
+        Shape (futures,), one for each second stage.
+    tail
+        The share of the probability, from the costliest down, over which CVaR is the mean.
+    """
 
     probabilities: Floats = field(default_factory=lambda: np.ones(1))
     weight: float = 0.0
@@ -21,7 +29,7 @@ class Risk:
         return len(self.probabilities)
 
     def shares(self, costs: Floats) -> Floats:
-        """The weights with which the costs count."""
+        """Return the weights, of shape (futures,), whose product with these costs is the measure."""
         order = np.argsort(-costs, kind="stable")
         worst = np.zeros(len(self))
         worst[order] = np.diff(

@@ -26,12 +26,27 @@ _NEARLY_FEASIBLE = 2e-6  # of a state's range: what a first-stage solver's toler
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What a second stage gives at one state: a cut, and its own cost from there."""
+
     cut: Cut
     cost: float = math.inf  # infinite if the state has no feasible continuation
 
 
 class SecondStage:
-    """The rows of periods `start` to `stop`. Any later ones are valued by the cuts `beyond`."""
+    """The LP of a relaxed program's periods from `start` up to `stop`, by default to the end.
+
+    Parameters
+    ----------
+    beyond
+        Cuts on the state at `stop`, which stand for any later periods.
+
+    Attributes
+    ----------
+    state, own
+        The columns of `relaxed` that the stage is handed, and those that it decides.
+    point, duals
+        Of the last feasible evaluation: over `own`, and over all rows of `relaxed`.
+    """
 
     def __init__(
         self,
@@ -42,30 +57,29 @@ class SecondStage:
         beyond: Sequence[Cut] = (),
     ) -> None:
         self._method, self._relaxed, self._start = method, relaxed, start
-        stage, row_period = relaxed.columns.period, relaxed.row_period
+        period, row_period = relaxed.columns.period, relaxed.row_period
         stop = relaxed.periods if stop is None else stop
         self.reaches_end = stop >= relaxed.periods
         self.state = state_columns(relaxed, start)
-        self.own = np.flatnonzero((stage >= start) & (stage < stop))
+        self.own = np.flatnonzero((period >= start) & (period < stop))
         self._rows = np.flatnonzero((row_period >= start) & (row_period < stop))
         self._local = np.arange(len(self.state))
         columns = np.concatenate([self.state, self.own])
         rows, c = relaxed.rows.take(self._rows), relaxed.columns
         self.lp = LinearProgram(
-            (relaxed.cost * (stage >= start))[columns],
+            (relaxed.cost * (period >= start))[columns],
             rows.matrix[:, columns].sorted_indices(),
             rows.lower,
             rows.upper,
             c.lower[columns],
             c.upper[columns],
             relaxed.constant,
-            stage[columns],
+            period[columns],
         )
         if not self.reaches_end:
             position = np.zeros(relaxed.width, dtype=int)
             position[columns] = np.arange(len(columns))
             self.lp = _with_cuts(self.lp, position[state_columns(relaxed, stop)], beyond)
-        # Of the last feasible evaluation: over `own`, and over the whole relaxation's rows.
         self.point, self.duals = np.zeros(0), np.zeros(len(relaxed.rows))
 
     @functools.cached_property
@@ -73,6 +87,15 @@ class SecondStage:
         return ScaledLp(self.lp, self._method)
 
     def evaluate(self, state: Floats, clock: Clock) -> Evaluation:
+        """Solve the stage from a state, and return its cost and a cut, or a feasibility cut.
+
+        Raises
+        ------
+        OutOfTime
+            If the clock runs out.
+        SolverError
+            If the LP solver fails, or its duals prove no cut.
+        """
         found = self._solve(self._solver, state, clock)
         if found.status is Status.INFEASIBLE:
             cut, nearest = self._feasibility_cut(state, clock)
@@ -125,7 +148,7 @@ class SecondStage:
         )
 
     def _feasibility_cut(self, state: Floats, clock: Clock) -> tuple[Cut, Floats | None]:
-        """A cut, and the nearest feasible state if that is within a solver's tolerance."""
+        """Return a cut, and the nearest feasible state if that is within a solver's tolerance."""
         found = self._solve(self._elastic, state, clock)
         if found.point is None or found.duals is None:
             raise self._failure(found)
@@ -140,7 +163,7 @@ class SecondStage:
 
 
 def state_columns(relaxed: Program, start: int) -> Ints:
-    """The columns decided before `start` that later rows hold."""
+    """Return the columns that are decided before period `start` and appear in later rows."""
     matrix = relaxed.rows.matrix
     held = np.zeros(relaxed.width, dtype=bool)
     held[matrix.indices[np.repeat(relaxed.row_period >= start, np.diff(matrix.indptr))]] = True
@@ -148,7 +171,7 @@ def state_columns(relaxed: Program, start: int) -> Ints:
 
 
 def cut_from_duals(relaxed: Program, start: int, duals: Floats) -> Cut:
-    """The cut at any period that the duals of the whole relaxation give for nothing."""
+    """Return the cut at period `start` that duals of the whole relaxation give, without a solve."""
     earlier = relaxed.columns.period < start
     later = dataclasses.replace(LinearProgram.of(relaxed), cost=relaxed.cost * ~earlier)
     state = state_columns(relaxed, start)
@@ -157,7 +180,7 @@ def cut_from_duals(relaxed: Program, start: int, duals: Floats) -> Cut:
 
 
 def _with_cuts(lp: LinearProgram, state: Ints, cuts: Sequence[Cut]) -> LinearProgram:
-    """The first cut goes into the cost, and one more column holds the others' excess over it."""
+    """Return the LP with the first cut in its cost, and a column for the others' excess over it."""
     first, count, cost = cuts[0], len(lp.cost), np.append(lp.cost, 1.0)
     cost[state] += first.slope
     rows = np.zeros((len(cuts) - 1, count + 1))

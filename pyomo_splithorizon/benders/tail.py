@@ -21,7 +21,17 @@ _NEAR_ROWS, _NEAR_PERIODS = 1000, 12
 
 
 class Tail:
-    """Nested cuts: the periods near the split stay in HiGHS, and cuts stand for the rest."""
+    """All the periods after the exact ones, as one second stage.
+
+    In a long tail, the periods near the split stay in HiGHS, and cuts stand for the rest.
+
+    Attributes
+    ----------
+    state
+        The columns of the relaxed program that the first stage hands over.
+    last
+        The stage behind the last evaluation: the near periods, or all of them.
+    """
 
     def __init__(self, relaxed: Program, whole: Solution, settings: Settings) -> None:
         self._relaxed, self._whole, self._start = relaxed, whole, settings.exact_periods
@@ -37,7 +47,7 @@ class Tail:
         if not self._beyond or not settings.recover or rows[-1] <= settings.longest_tail:
             warm = settings.nested and not self._beyond and rows[-1] <= 10 * _NEAR_ROWS
             self._full = SecondStage(relaxed, self._start, Highs if warm else settings.lp)
-        self.last: SecondStage  # the stage behind the last evaluation
+        self.last: SecondStage
 
     def _learn(self, duals: Floats) -> None:
         cut = cut_from_duals(self._relaxed, self._stop, duals)
@@ -46,7 +56,7 @@ class Tail:
             self._near = None
 
     def opening_cuts(self, states: Sequence[Floats], clock: Clock) -> Iterator[Cut]:
-        """The cut that the whole relaxation gives for nothing, and one at each state."""
+        """Yield the cut that the whole relaxation's duals give, then one made at each state."""
         whole = self._whole
         if whole.duals is not None and whole.point is not None:
             cut = cut_from_duals(self._relaxed, self._start, whole.duals)
@@ -56,7 +66,11 @@ class Tail:
             yield self.evaluate(state, math.inf, clock).cut
 
     def evaluate(self, state: Floats, enough: float, clock: Clock) -> Evaluation:
-        """A cut from the near periods will do if it is above `enough` at the state."""
+        """Return a cut at the state, and the tail's cost from there.
+
+        The near periods answer alone if their cut is above `enough` at the state, or if the tail is
+        too long to solve whole. The cost is then a lower estimate.
+        """
         if self._beyond and (self._full is None or enough < math.inf):
             self.last = self._near = self._near or SecondStage(
                 self._relaxed, self._start, Highs, self._stop, self._beyond

@@ -23,7 +23,15 @@ _GOLDEN = 0.6180339887498949  # its multiples never repeat their fractions
 
 @dataclass
 class Done:
-    """One completed step. Variables are numbered in the order in which the model lists them."""
+    """One completed step. Variables are numbered in the order in which the model lists them.
+
+    Attributes
+    ----------
+    measured, applied, water_values
+        Pairs of a variable's number and its value.
+    record
+        The fields of the step's `Step` that its position does not give. The name is the file's.
+    """
 
     measured: list[tuple[int, float]]
     applied: list[tuple[int, float]]
@@ -33,20 +41,43 @@ class Done:
 
 @dataclass
 class Progress:
+    """All that a checkpoint file holds, under the names that the file uses.
+
+    Attributes
+    ----------
+    options
+        Those that a resumed run must share.
+    first, last
+        The model's `probe` before any step, and as the last step saw it.
+    plan
+        The latest plan, from `Trajectory.plan`.
+    outlook
+        The period at which all that remained was last relaxed and solved.
+    bound
+        The first step's bound on the cost; None if there is none, or the model has changed.
+    """
+
     options: dict[str, Any]
-    first: list[float] = field(default_factory=list)  # the model's probe before any step
-    last: list[float] = field(default_factory=list)  # and as the last step saw it
+    first: list[float] = field(default_factory=list)
+    last: list[float] = field(default_factory=list)
     done: list[Done] = field(default_factory=list)
     plan: dict[str, float] = field(default_factory=dict)
-    outlook: int | None = None  # the period of the last solve of all that remained
+    outlook: int | None = None
     bound: float | None = None
 
     def save(self, path: PathLike) -> None:
+        """Write the checkpoint, with a checksum, in place of any earlier one."""
         content = vars(self) | {"done": [vars(step) for step in self.done]}
         save_json(path, "checkpoint", VERSION, {"digest": _digest(content), **content})
 
     def resumed(self, path: PathLike) -> Progress:
-        """The saved progress, if it is of the run that this one begins."""
+        """Return the progress saved at `path`, for a run that begins as this one does.
+
+        Raises
+        ------
+        DataError
+            If the file is damaged, or is of another model or other options.
+        """
         document = load_json(path, "checkpoint", VERSION)
         content: dict[str, Any] = {name: document.get(name) for name in vars(self)}
         if document.get("digest") != _digest(content):
@@ -61,7 +92,7 @@ class Progress:
 
 
 def probe(source: Source, variables: list[Any]) -> list[float]:
-    """A few numbers that change with the model's data: its values at an arbitrary point."""
+    """Return a few numbers that change with the model's data: its values at an arbitrary point."""
     free, numbers, ends = [], [], 0.0
     for k, variable in enumerate(variables):
         share = 0.25 + 0.5 * (k * _GOLDEN % 1)
@@ -83,6 +114,7 @@ def probe(source: Source, variables: list[Any]) -> list[float]:
 
 
 def alike(a: list[float], b: list[float]) -> bool:
+    """Return whether two probes are of the same model, up to rounding."""
     return all(math.isclose(x, y, rel_tol=1e-11) for x, y in zip(a, b, strict=True))
 
 
@@ -91,5 +123,5 @@ def _digest(content: dict[str, Any]) -> str:
 
 
 def stored(value: float) -> float | None:
-    """JSON has no NaN or infinity."""
+    """Return the number as JSON can hold it: None for NaN and the infinities."""
     return float(value) if math.isfinite(value) else None

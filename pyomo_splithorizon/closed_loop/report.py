@@ -13,6 +13,8 @@ from ..results.report import Report
 
 @dataclass(frozen=True)
 class Step:
+    """What one step of a closed loop applied, and how its solve went."""
+
     number: int  # from 0
     period: Any  # the first that it applied
     periods: int  # how many it applied
@@ -41,6 +43,7 @@ class Simulation(Report):
 
     @property
     def iterations(self) -> int:
+        """The passes of the loop, summed over the steps."""
         return sum(step.iterations for step in self.steps)
 
     def _progress(self) -> tuple[str, dict[str, list[Any]]]:

@@ -43,7 +43,32 @@ def simulate(
 ) -> Simulation:
     """Run the closed loop, and leave the applied trajectory in the model.
 
-    The options are those of `solve`, and hold for each step; docs/simulate.md has the rest.
+    Parameters
+    ----------
+    model
+        A concrete Pyomo model, as for `solve`.
+    control_periods
+        How many periods each step applies. By default, `exact_periods`.
+    window
+        How many periods each step plans. By default, all that remain.
+    before_step
+        Called with a `NextStep`. It may change the data of the periods to come, and may return
+        measured states as a mapping from variables, or their names, to numbers.
+    checkpoint
+        A file to write after each step, and to resume from if it exists.
+    **options
+        Those of `solve`, except `cuts` and `load_solutions`. They hold for each step.
+
+    Returns
+    -------
+    Simulation
+        A Report with the realised objective and the `steps`. A step that fails ends the run, and
+        those before it are kept.
+
+    Raises
+    ------
+    SplitHorizonError
+        If an option, the model, a solver or the checkpoint cannot be used.
     """
     given = Options.of(options)
     for name, unusable in (
@@ -70,6 +95,8 @@ def simulate(
 
 
 class _Run:
+    """One closed-loop run: the model as last read, the trajectory, and the steps done."""
+
     def __init__(
         self,
         problem: Problem,
@@ -110,6 +137,7 @@ class _Run:
 
     @property
     def start(self) -> int:
+        """The first period that is not applied yet."""
         return len(self.progress.done) * self.control
 
     def _call_back(self, number: int) -> Any:
@@ -128,6 +156,7 @@ class _Run:
             self.trajectory.adopt(plan, self.start)
 
     def resume(self, path: PathLike) -> None:
+        """Replay the steps saved at `path` into the model, or start that file if there is none."""
         self.progress.first = self._probe()
         if not os.path.exists(path):
             self.progress.save(path)  # a path that cannot be written fails before any work
@@ -165,6 +194,7 @@ class _Run:
         return [(self.position[id(v)], value) for v, value in pairs if id(v) in self.position]
 
     def finish(self, checkpoint: PathLike | None) -> Simulation:
+        """Take the remaining steps, saving each to any checkpoint, and return the result."""
         periods, tee = self.stepper.program.periods, self.problem.options.tee
         total, initial = math.ceil(periods / self.control), len(self.progress.done)
         with tqdm(
@@ -213,7 +243,7 @@ class _Run:
             progress.bound = stored(bound + self.stepper.program.constant)
         progress.bound = progress.bound if self.unchanged else None
         states = [source.variables.get(k) for k in self.stepper.program.columns.origin[plan.states]]
-        record = {
+        summary = {
             "termination": termination(plan.outcome)[0].value,
             "expected_objective": stored(source.sign * plan.expected),
             "iterations": split.passes if split else 0,
@@ -223,7 +253,7 @@ class _Run:
         }
         applied = self._numbered(values.variables, values.numbers)
         progress.done.append(
-            Done(noted, applied, self._numbered(states, map(stored, plan.water_values)), record)
+            Done(noted, applied, self._numbered(states, map(stored, plan.water_values)), summary)
         )
         progress.outlook = None if outlook is None else outlook.rest.start
         return plan
@@ -325,7 +355,7 @@ class _Run:
         return self._report(limits[0] if limits else Condition.optimal, text, objective=objective)
 
     def _fill_relaxation(self) -> None:
-        """A transformed model's own variables get their true values."""
+        """Give the variables that the transformation added their true values."""
         problem = self.problem
         if problem.applied is not None:
             relaxed = relax(problem.reading.program, problem.exact_periods, problem.recipe)

@@ -33,12 +33,24 @@ _OUTLOOKS = 8  # how often in a run the whole remaining relaxation is solved, if
 
 @dataclass(frozen=True)
 class Plan:
-    """What a step decided. Without `columns` it failed."""
+    """What a step decided. If it failed, all but `outcome` are missing.
+
+    Attributes
+    ----------
+    columns, values
+        The whole program's columns that the step planned, and their values.
+    expected
+        The whole horizon's cost, as this step saw it.
+    repaired
+        Whether relaxed flows had to change before they could be applied.
+    states, water_values
+        The state columns of the periods to apply, and the water value of each.
+    """
 
     outcome: SingleOutcome
     columns: Ints | None = None
     values: Floats | None = None
-    expected: float = np.nan  # the whole horizon's cost, as this step saw it
+    expected: float = np.nan
     repaired: bool = False
     states: Ints | None = None
     water_values: Floats | None = None
@@ -46,7 +58,19 @@ class Plan:
 
 @dataclass(frozen=True)
 class Outlook:
-    """The relaxation of all that remained at some period. Its duals are cuts at every later one."""
+    """The solved relaxation of all that remained at some period.
+
+    Attributes
+    ----------
+    rest
+        Those periods, cut out of the whole program.
+    calendar
+        Of their relaxation, in which they are numbered from zero.
+    point, duals
+        Over its columns and rows. The duals give a cut at every later period.
+    bound
+        On the cost of `rest`.
+    """
 
     rest: Window
     calendar: Calendar
@@ -56,12 +80,18 @@ class Outlook:
 
 
 def _from_start(piece: Window) -> Program:
-    stage = piece.program.columns.period
-    return piece.program.with_columns(period=np.maximum(stage - piece.start, 0))
+    period = piece.program.columns.period
+    return piece.program.with_columns(period=np.maximum(period - piece.start, 0))
 
 
 class Stepper:
-    """Steps through one Program. New data need a new Stepper."""
+    """Plans the steps of a closed loop through one Program. New data need a new Stepper.
+
+    Parameters
+    ----------
+    control, length
+        The periods that a step applies, and those that it plans; None for all that remain.
+    """
 
     def __init__(
         self, program: Program, settings: Settings, control: int, length: int | None
@@ -76,10 +106,12 @@ class Stepper:
                 self._length = max(settings.exact_periods, control) + _LOOK_AHEAD
 
     def rest(self, start: int, point: Floats) -> Window:
+        """Return the periods from `start` to the end, with earlier columns fixed at `point`."""
         nothing = np.zeros(len(self.program.rows))
         return window(self._calendar, start, self.program.periods, point, nothing)
 
     def look_out(self, start: int, point: Floats, clock: Clock) -> None:
+        """Renew `outlook` from period `start`. It is None if that relaxation has no solution."""
         rest, self.outlook = self.rest(start, point), None
         try:
             relaxed = relax(_from_start(rest), self._settings.exact_periods, self._settings.recipe)
@@ -91,7 +123,10 @@ class Stepper:
             self.outlook = Outlook(rest, Calendar(relaxed), found.point, found.duals, bound)
 
     def step(self, start: int, point: Floats, clock: Clock) -> Plan:
-        """`point` holds the applied past and, where there is one, the last plan."""
+        """Plan from period `start`, in a window if possible and otherwise to the end.
+
+        `point` is over the whole program's columns: the applied past, then the last plan or NaN.
+        """
         periods, length = self.program.periods, self._length
         if length is not None and start + length < periods:
             old = self.outlook
@@ -131,8 +166,11 @@ class Stepper:
     def _solve(
         self, program: Program, columns: Ints, start: int, point: Floats, clock: Clock
     ) -> tuple[Plan, Floats | None]:
-        """`columns` are the step's in the whole program, or -1 for those of an older relaxation."""
-        settings, stage = self._settings, self.program.columns.period
+        """Run the pipeline on a step's program, and return the Plan and its point before repairs.
+
+        `columns` gives each column's number in the whole program, or -1 if it has none.
+        """
+        settings, period = self._settings, self.program.columns.period
         guess = np.where(columns >= 0, point[columns], np.nan)
         outcome = solve(SingleProgram(program, settings, start=guess), clock)
         schedule, relaxation, split = outcome.incumbent.schedule, outcome.relaxation, outcome.split
@@ -148,26 +186,26 @@ class Stepper:
             values = water_values(plain, planned)
         else:
             values = water_values(relaxation.program, split.point, settings.exact_periods)
-            found = _made_real(relaxation, split.point, self._control, settings.exact_periods)
+            found = _made_exact(relaxation, split.point, self._control, settings.exact_periods)
             if found is None:
                 return Plan(dataclasses.replace(outcome, ending=Ending.NO_SCHEDULE)), None
             applied, repaired = found[0][: program.width], found[1]
-        own = np.flatnonzero((columns >= 0) & (stage[columns] >= start))
-        past = stage < start
+        own = np.flatnonzero((columns >= 0) & (period[columns] >= start))
+        past = period < start
         expected = self.program.cost[past] @ point[past] + self.program.constant
         expected += self.program.cost[columns[own]] @ planned[own]
         states = columns[plain.links.closing]
-        now = (stage[states] >= start) & (stage[states] < start + self._control)
+        now = (period[states] >= start) & (period[states] < start + self._control)
         plan = Plan(
             outcome, columns[own], applied[own], expected, repaired, states[now], values[now]
         )
         return plan, planned
 
 
-def _made_real(
+def _made_exact(
     relaxation: Relaxation, point: Floats, control: int, exact_periods: int
 ) -> tuple[Floats, bool] | None:
-    """The point with its first periods exact, and whether their flows had to change for that."""
+    """Return the point with `control` periods exact, and whether their flows had to change."""
     relaxed, duals = relaxation.program, relaxation.duals
     piece = window(Calendar(relaxed), 0, control, point, duals)
     program, c = piece.program, piece.program.columns

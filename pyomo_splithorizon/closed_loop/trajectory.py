@@ -18,8 +18,20 @@ from ..reading.read import Reading
 
 
 class Trajectory:
+    """The values of one reading's columns: applied in the past, planned or NaN after it.
+
+    Parameters
+    ----------
+    position
+        From a variable's `id` to its number in the model, which a new reading does not change.
+
+    Attributes
+    ----------
+    point
+        Shape (program.width,).
+    """
+
     def __init__(self, reading: Reading, position: Mapping[int, int]) -> None:
-        """`position` numbers the model's variables, by their ids."""
         self.reading, self._position = reading, position
         self.point = np.full(reading.program.width, np.nan)
 
@@ -28,14 +40,14 @@ class Trajectory:
         return {id(variable): k for k, variable in self.reading.source.variables.items()}
 
     def decided(self, start: int, stop: int) -> Values:
-        """Make the terms true, and give the values of the variables of some periods."""
+        """Set the terms to their true values, and return the variables from `start` to `stop`."""
         self.point = self.reading.program.exact(self.point)
         chosen = np.flatnonzero((self.reading.period >= start) & (self.reading.period < stop))
         return Values.at(self.reading, self.point, chosen.tolist())
 
     @functools.cached_property
     def _keys(self) -> list[str]:
-        """For each variable, a word that any reading of the same model has for it."""
+        """For each variable, a key that is the same in every reading of the model."""
         source, program, seen = self.reading.source, self.reading.program, Counter[int]()
         keys = []
         for number in program.columns.origin[program.variables].tolist():
@@ -47,6 +59,7 @@ class Trajectory:
         return keys
 
     def plan(self) -> dict[str, float]:
+        """Return the known values, by keys that `adopt` understands in another reading."""
         values = self.point[self.reading.program.variables].tolist()
         return {key: x for key, x in zip(self._keys, values, strict=True) if math.isfinite(x)}
 
@@ -66,7 +79,7 @@ class Trajectory:
         self.point = program.exact(self.point)
 
     def _column(self, variable: Any) -> tuple[int, float, float] | None:
-        """The column, weight and shift that give a variable, if it is one column's other name."""
+        """Return the column, weight and shift of a variable that is an alias of one column."""
         outputs, number = self.reading.outputs, self._number.get(id(variable))
         if number is None:
             return None
@@ -100,14 +113,14 @@ class Trajectory:
         return moved
 
     def constraints_before(self, measured: list[Any]) -> set[int]:
-        """The constraints that led up to measured states, which a measurement overrules."""
+        """Return the numbers of the constraints that lead up to measured states, and so may break."""
         program = self.reading.program
         columns = [found[0] for v in measured if (found := self._column(v)) is not None]
-        stage = np.full(program.width + 1, -1)
-        stage[columns] = program.columns.period[columns]
+        period = np.full(program.width + 1, -1)
+        period[columns] = program.columns.period[columns]
         c = program.columns
         for terms in (terms for layer in program.layers for terms in layer):
-            stage[terms] = np.maximum(stage[c.left[terms]], stage[c.right[terms]])
+            period[terms] = np.maximum(period[c.left[terms]], period[c.right[terms]])
         matrix = program.rows.matrix
-        overruled = row_max(matrix, stage[matrix.indices], -1) >= program.row_period
+        overruled = row_max(matrix, period[matrix.indices], -1) >= program.row_period
         return set(program.rows.origin[overruled].tolist())

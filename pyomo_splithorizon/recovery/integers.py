@@ -19,10 +19,20 @@ _GAP = 5e-5  # of what the window's decisions can change
 
 
 def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) -> Floats | None:
-    """`slow` marks the variables that barely move when a unit switches, such as levels.
+    """Return a point with good integers from a MILP that models the program near `around`.
 
     Most terms are linearised. Envelopes, which are exact for a unit at rest, serve for a curve of
     something that can drop to zero, and for an integer times something that is not slow.
+
+    Parameters
+    ----------
+    slow
+        Shape (program.width,). The variables that barely move when a unit switches, such as levels.
+
+    Returns
+    -------
+    Floats or None
+        A point that need not satisfy the exact rows yet, or None if the MILP gave none.
     """
     c, slow = program.columns, slow | (program.columns.lower == program.columns.upper)
     for products, bent in program.layers:

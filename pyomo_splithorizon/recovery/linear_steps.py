@@ -13,13 +13,17 @@ _STATIONARY = 1.5e-4  # the share of the objective that a step may still promise
 
 
 def suits(program: Program) -> bool:
+    """Return whether the program is continuous, with linear rows and only products in its cost."""
     c = program.columns
     plain = (c.kind[program.rows.matrix.indices] == VARIABLE).all()
     return bool(plain and len(program.layers) <= 1 and not (c.integer | (c.kind == CURVE)).any())
 
 
 def linear_steps(program: Program, start: Floats, clock: Clock) -> Floats | None:
-    """Frank and Wolfe's method from a nearly feasible start. None unless it soon comes to rest."""
+    """Return a near-stationary point by Frank and Wolfe's method, from a nearly feasible start.
+
+    Returns None if a few steps do not reach one. If time runs out, the last step is returned.
+    """
     point = program.exact(start[: program.width])
     for step in range(_STEPS):
         lp = first_order(program, point)

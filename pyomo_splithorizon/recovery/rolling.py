@@ -30,7 +30,22 @@ _LOST, _NEARLY = 1e-6, 1e-5  # of the objective; of a row, for a start that an L
 def roll_windows(
     relaxed: Program, guide: Floats, duals: Floats, clock: Clock
 ) -> tuple[Floats, bool]:
-    """The guide with as many periods made exact as could be, and whether that is all of them."""
+    """Solve overlapping exact windows in turn, each from where the last one left the state.
+
+    Parameters
+    ----------
+    guide
+        Shape (relaxed.width,). Each window starts its solver from this plan.
+    duals
+        One for each row of `relaxed`. They price what lies beyond a window.
+
+    Returns
+    -------
+    point
+        The guide, with as many of its first periods made exact as could be.
+    complete
+        Whether that is all of them.
+    """
     c, periods = relaxed.columns, relaxed.periods
     if (c.integer & (c.lower < c.upper)).any():
         length, overlap = _INTEGER_WINDOW, _INTEGER_OVERLAP
@@ -65,7 +80,7 @@ def roll_windows(
 
 
 def needs_whole_solve(program: Program) -> bool:
-    """Whether one more local solve, of all periods at once, is worth its time after the windows."""
+    """Return whether a local solve of all periods at once is worth its time after the windows."""
     c, size = program.columns, len(program.variables)
     if (c.integer & (c.lower < c.upper)).any():
         return size <= WHOLE
@@ -74,17 +89,18 @@ def needs_whole_solve(program: Program) -> bool:
 
 
 def _reach(program: Program) -> Ints:
-    """For each entry, how many periods before its row its column is decided."""
+    """Return, for each matrix entry, how many periods before its row its column is decided."""
     matrix = program.rows.matrix
     return program.row_period[entry_rows(matrix)] - program.columns.period[matrix.indices]
 
 
 def couples_horizon(program: Program, length: int) -> bool:
-    """Whether more than a cyclic level reaches further than `length` periods."""
+    """Return whether rows reach back over `length` periods, more often than a cyclic level does."""
     return bool(np.count_nonzero(_reach(program) > length) > length)
 
 
 def states_of(program: Program) -> Mask:
+    """Return a mask of the columns that open or close a state equation."""
     states = np.zeros(program.width, dtype=bool)
     states[program.links.closing] = True
     states[program.links.opening[program.links.opening != NONE]] = True
@@ -92,12 +108,16 @@ def states_of(program: Program) -> Mask:
 
 
 def lasting(program: Program, length: int) -> Mask:
-    """Variables, such as a capacity, that so many later periods share that no window can judge."""
+    """Return a mask of the columns, such as a capacity, that over `length` later rows share."""
     columns = program.rows.matrix.indices[_reach(program) > 1]
     return np.bincount(columns, minlength=program.width) > length
 
 
 def holding(piece: Window, shared: Mask, point: Floats) -> Window:
+    """Return the window with its `shared` columns fixed at `point`, as it cannot judge them.
+
+    `shared` and `point` are over the whole program's columns.
+    """
     c = piece.program.columns
     held = np.flatnonzero(shared[piece.columns])
     values = point[piece.columns[held]]
@@ -108,7 +128,10 @@ def holding(piece: Window, shared: Mask, point: Floats) -> Window:
 
 
 def solve_exactly(program: Program, start: Floats, slow: Mask, clock: Clock) -> Floats | None:
-    """A good feasible point: from local solves if they find one, else from SCIP."""
+    """Return a good feasible point from local solves, else from SCIP, or None if neither has one.
+
+    `slow` is as for `choose_integers`.
+    """
     c = program.columns
     integers = np.flatnonzero(c.integer & (c.lower < c.upper))
     if not len(integers):
@@ -146,6 +169,7 @@ def _solve_mixed(
 
 
 def centre(program: Program) -> Floats:
+    """Return the middle of each column's bounds or, if one is infinite, the value nearest zero."""
     c = program.columns
     boxed = np.isfinite(c.lower) & np.isfinite(c.upper)
     middle = (np.where(boxed, c.lower, 0.0) + np.where(boxed, c.upper, 0.0)) / 2
@@ -153,7 +177,7 @@ def centre(program: Program) -> Floats:
 
 
 def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
-    """A local optimum near `start`, with the integers held where it has them."""
+    """Return a feasible local optimum near `start` with its integers held, or None."""
     if clock.expired:
         return None
     c = program.columns

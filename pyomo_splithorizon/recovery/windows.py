@@ -14,14 +14,30 @@ from ..program.slices import Calendar, restricted, with_fixed
 
 @dataclass(frozen=True)
 class Window:
+    """The periods from `start` up to `stop` of a larger program, as a program of their own.
+
+    Attributes
+    ----------
+    columns
+        Shape (program.width,). Each column's number in the larger program.
+    """
+
     program: Program
-    columns: Ints  # in the whole program
+    columns: Ints
     start: int
     stop: int
 
 
 def window(calendar: Calendar, start: int, stop: int, point: Floats, duals: Floats) -> Window:
-    """Earlier columns are fixed at `point`; the relaxation's duals give the cut at the end."""
+    """Cut the periods from `start` up to `stop` out of the calendar's program.
+
+    Parameters
+    ----------
+    point
+        Over that program's columns. Those before `start` are fixed at it.
+    duals
+        One for each of its rows. Those after `stop` price what the window leaves behind.
+    """
     relaxed = calendar.program
     c, own = relaxed.columns, calendar.columns(start, stop)
     inside, later = calendar.rows(start, stop), calendar.later_rows(own, stop)

@@ -20,9 +20,19 @@ _FANS = 4
 
 @dataclass(frozen=True, repr=False)
 class ScenarioReport(Report):
-    """`schedule` and `water_values` are expectations; `scenarios` has each one's own Report."""
+    """A Report on all scenarios, whose `schedule` and `water_values` are expectations.
 
-    first_stage: Mapping[str, float] = field(default_factory=dict)  # by the variables' names
+    Attributes
+    ----------
+    first_stage
+        The shared decisions, by the variables' names.
+    scenarios
+        Each scenario's own Report, by its name or position.
+    probabilities
+        In the order of `scenarios`.
+    """
+
+    first_stage: Mapping[str, float] = field(default_factory=dict)
     scenarios: Mapping[Any, Report] = field(default_factory=dict)
     probabilities: Sequence[float] = ()
 
@@ -36,10 +46,12 @@ class ScenarioReport(Report):
 
     @functools.cached_property
     def water_values(self) -> pd.DataFrame:
+        """The expected water values, by period and state."""
         return self._expected("water_values")
 
     @functools.cached_property
     def schedule(self) -> pd.DataFrame:
+        """The expected values of the variables, by period."""
         return self._expected("schedule")
 
     @functools.cached_property
@@ -52,7 +64,7 @@ class ScenarioReport(Report):
         return pd.DataFrame(columns, pd.Index(list(self.scenarios), name="scenario"), dtype=float)
 
     def quantiles(self, name: str, levels: Sequence[float] = _QUANTILES) -> pd.DataFrame:
-        """The spread over the scenarios of one column of `schedule`."""
+        """Return quantiles over the scenarios of the column `name` of `schedule`, by period."""
         import pandas as pd
 
         table = pd.concat([report.schedule[name] for report in self.scenarios.values()], axis=1)
@@ -62,7 +74,7 @@ class ScenarioReport(Report):
         return pd.DataFrame(found.T, table.index, [f"{level:.0%}" for level in levels])
 
     def plot_fan(self, names: Sequence[str] | None = None) -> Any:
-        """A fan chart of some columns of `schedule`; by default, of the first few states."""
+        """Return a Plotly fan chart of some columns of `schedule`; by default, the first states."""
         from ..results.figures import fan
 
         names = self._states()[:_FANS] if names is None else names

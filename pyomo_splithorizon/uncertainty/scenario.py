@@ -50,36 +50,80 @@ _SIZE = 200_000_000  # what Dask is told, so that it moves tasks to scenarios an
 
 @dataclass(frozen=True)
 class Opening:
-    """All that the coordinator learns of a scenario before the loop."""
+    """All that the coordinator learns of a scenario before the loop.
+
+    Attributes
+    ----------
+    failure
+        The Report of a scenario that is infeasible or unbounded. The later fields are then empty.
+    shape
+        How many members each variable and constraint of the model has, by name.
+    labels
+        Of the exact periods, the one after them, and the last.
+    variables
+        How many there are in the whole horizon.
+    first, row_names
+        The exact periods alone, with the model's own bounds, and the name of each row.
+    features, lower, upper, guess
+        For each column of `first`: what it is, its propagated bounds, and its value in the LP.
+    state, cut
+        What the second stage depends on, and a first cut on that.
+    bound
+        On this scenario's cost, with foresight from the start.
+    """
 
     maximize: bool
     failure: Report | None = None
     shape: Counter[str] = dataclasses.field(default_factory=Counter)
-    labels: tuple[Any, ...] = ()  # of the first periods, and the last
+    labels: tuple[Any, ...] = ()
     exact_periods: int = 0
     variables: int = 0
-    first: Program | None = None  # the exact periods alone, with the model's own bounds
-    features: tuple[Feature, ...] = ()  # of its columns
+    first: Program | None = None
+    features: tuple[Feature, ...] = ()
     row_names: tuple[str, ...] = ()
-    lower: Floats | None = None  # propagated, of its columns
+    lower: Floats | None = None
     upper: Floats | None = None
     guess: Floats | None = None
     state: tuple[Feature, ...] = ()
     cut: Cut | None = None
-    bound: float = -math.inf  # on this scenario's cost, with foresight from the start
+    bound: float = -math.inf
 
 
 @dataclass(frozen=True)
 class Recovered:
+    """One scenario's schedule from a given first stage.
+
+    Attributes
+    ----------
+    cost
+        Infinite if there is no schedule.
+    slope
+        Of the cost, one entry for each first-stage variable; None if it could not be found.
+    decided
+        The first stage's values, by the variables' names.
+    shared
+        The states of the shared periods, by their position among the water values.
+    """
+
     report: Report
     cost: float = math.inf
-    slope: Floats | None = None  # of the cost in the first stage's variables
+    slope: Floats | None = None
     decided: dict[str, float] = dataclasses.field(default_factory=dict)
-    shared: dict[int, Feature] = dataclasses.field(default_factory=dict)  # states, by link
+    shared: dict[int, Feature] = dataclasses.field(default_factory=dict)
 
 
 class Scenario:
-    """Built on first use, and again after any move: only the recipe is ever pickled."""
+    """One scenario, built on first use and again after any move: only its recipe is pickled.
+
+    Each public method takes the `seconds` that are left, and returns None if they run out.
+
+    Parameters
+    ----------
+    build, data
+        `build(data)` returns the Pyomo model.
+    name
+        For messages.
+    """
 
     def __init__(
         self, build: Callable[[Any], Any], data: Any, name: str, options: dict[str, Any]
@@ -121,7 +165,7 @@ class Scenario:
         return self._outcome
 
     def _tail(self, clock: Clock, whole: bool = False) -> Tail:
-        """With `whole`, a state counts only once all the periods have accepted it."""
+        """Return the second stage. With `whole`, all its periods must accept a state."""
         relaxation = self._open(clock).relaxation
         assert relaxation is not None
         if whole not in self._tails:
@@ -137,7 +181,7 @@ class Scenario:
         return restricted(program, rows, np.flatnonzero(program.columns.period < stop))
 
     def opening(self, seconds: float) -> Opening | None:
-        """None if time ran out."""
+        """Build and relax the scenario, and return what the shared first stage needs of it."""
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
             clock.check()
             problem = self._problem
@@ -173,6 +217,10 @@ class Scenario:
     def evaluate(
         self, state: Floats, enough: float, whole: bool, seconds: float
     ) -> Evaluation | None:
+        """Return the second stage's cost and a cut at the scenario's own state.
+
+        `enough` is as for `Tail.evaluate`. With `whole`, no tail is too long to solve whole.
+        """
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
             program = self._problem.reading.program
             if self._problem.exact_periods >= program.periods:
@@ -181,7 +229,7 @@ class Scenario:
         return None
 
     def recover(self, decisions: Floats | None, seconds: float) -> Recovered | None:
-        """The best schedule that begins with the first stage's variables, or with any if None."""
+        """Return a schedule that begins with the first stage's `decisions`, or with any if None."""
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
             problem, outcome = self._problem, self._open(clock)
             relaxation, program = outcome.relaxation, problem.reading.program
@@ -206,7 +254,10 @@ class Scenario:
         return None
 
     def _near(self, point: Floats) -> Program:
-        """The first stage has some play: held fast, it lets a limit just met take any price."""
+        """Return the program with the first stage held near `point`.
+
+        Held exactly, it would let a limit that is just met take any price.
+        """
         program = self._problem.reading.program
         c, play = program.columns, _PLAY * Scaling.of(LinearProgram.of(program)).column
         play[(c.period >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
@@ -215,7 +266,10 @@ class Scenario:
     def _priced(
         self, report: Report, outcome: SingleOutcome, point: Floats, held: bool
     ) -> Recovered:
-        """A `held` first stage cannot tell what its own rows are worth: their duals are zeroed."""
+        """Add water values and the cost's slope to a checked schedule.
+
+        A `held` first stage cannot tell what its own rows are worth, so their duals are zeroed.
+        """
         problem, program = self._problem, self._problem.reading.program
         reading, links = problem.reading, program.links
         left_out = held & (program.row_period < problem.exact_periods)
@@ -241,7 +295,7 @@ class Scenario:
 
 
 def _shape(model: Any) -> Counter[str]:
-    """How many members each kind of variable and constraint has."""
+    """Return how many members each kind of variable and constraint has."""
     shape = Counter[str]()
     for component in model.component_objects(
         (pyo.Var, pyo.Constraint, pyo.SOSConstraint), active=True

@@ -37,12 +37,36 @@ class _Names:
 
 
 class SharedStage:
-    """A cost that the future puts on a state differs by scenario, so it goes into the cuts."""
+    """The scenarios' common first stage, and the maps between its columns and each scenario's.
+
+    Columns are matched by their `Feature`. A cost that later periods put on a state may differ by
+    scenario, so the difference from the first scenario's goes into the cuts.
+
+    Attributes
+    ----------
+    first, features
+        The first scenario's exact periods, and the feature of each of their columns.
+    relaxed
+        The shared stage with its terms enclosed, within the bounds of all scenarios.
+    columns
+        For each scenario, the numbers in `relaxed` of its first-stage columns.
+    state
+        The columns of `relaxed` that any scenario's second stage depends on.
+    guess
+        Shape (relaxed.width,). A start for the first solve.
+
+    Raises
+    ------
+    ModelError
+        If the scenarios differ in structure, or within the first stage.
+    Contradiction
+        If their bounds leave no common point.
+    """
 
     def __init__(self, openings: Sequence[Opening], names: Sequence[str], recipe: Recipe) -> None:
         base = openings[0]
         assert base.first is not None
-        self.first, self.features = base.first, base.features  # its columns are `columns[0]`
+        self.first, self.features = base.first, base.features
         self._grown = Growing(dataclasses.replace(base.first, names=_Names(base)))
         self._known = {feature: j for j, feature in enumerate(base.features)}
         for opening, name in zip(openings[1:], names[1:], strict=True):
@@ -100,19 +124,23 @@ class SharedStage:
         return self._known[feature]
 
     def state_for(self, scenario: int, state: Floats) -> Floats:
+        """Return a scenario's own state, from values over `state`."""
         return state[self._positions[scenario]]
 
     def decisions_for(self, scenario: int, point: Floats) -> Floats:
+        """Return a scenario's first-stage variables, from a point over `relaxed`."""
         return point[self._variables[scenario]]
 
     def slope_from(self, scenario: int, slope: Floats) -> Floats:
+        """Return a slope in a scenario's first-stage variables as one over `relaxed`."""
         return np.bincount(self._variables[scenario], slope, self.relaxed.width)
 
     def extra_cost(self, scenario: int, state: Floats) -> float:
+        """Return how much more a scenario pays for the shared state than the first scenario."""
         return float(self._extra[scenario] @ state)
 
     def shared(self, scenario: int, found: Evaluation, state: Floats) -> Evaluation:
-        """A scenario's evaluation in the state of all."""
+        """Return a scenario's evaluation as one on the shared state, with its extra cost."""
         cut = found.cut
         slope = np.bincount(self._positions[scenario], cut.slope, len(self.state)).astype(float)
         slope += 0.0 if cut.feasibility else self._extra[scenario]
@@ -137,7 +165,7 @@ def _require_same_shape(base: Opening, other: Opening, both: str) -> None:
 def _difference(
     program: Program, base: Opening, other: Opening, columns: Ints, cost: Floats
 ) -> str | None:
-    """Where another scenario's first stage is not the first scenario's."""
+    """Return where another scenario's first stage differs from the first's, or None."""
     assert base.first is not None and other.first is not None
     mine, theirs = program.rows, other.first.rows
     for name in sorted(set(base.row_names) ^ set(other.row_names)):

@@ -25,20 +25,24 @@ _TIGHT = 1e-5  # a cut this near a scenario's cost counts as one of its slopes t
 
 @dataclass(frozen=True)
 class Round:
-    """Every scenario's schedule from one first stage."""
+    """Every scenario's schedule from one first stage, whose `point` is over the shared columns."""
 
     point: Floats
     found: Sequence[Recovered]
 
     @property
     def costs(self) -> Floats:
+        """Shape (scenarios,). Infinite for a scenario without a schedule."""
         return np.array([one.cost for one in self.found])
 
 
 def reports_with_water_values(
     stage: SharedStage, risk: Risk, best: Round, rounds: Sequence[Round]
 ) -> list[Report]:
-    """The best round's reports, with water values that take account of the shared first stage."""
+    """Return the best round's reports, with water values that allow for the shared first stage.
+
+    `rounds` are all that were tried. They supply each scenario's slopes on either side of a kink.
+    """
     if any(one.slope is None for one in best.found):
         return [_with_values(one, _values(one), {}) for one in best.found]
     first, columns = stage.first, stage.columns[0]
