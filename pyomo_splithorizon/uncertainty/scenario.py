@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -45,7 +46,7 @@ from ..solvers.protocols import Status
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
 _ONE_AT_A_TIME = threading.RLock()
 _PLAY = 1e-4  # of a first-stage variable's scale, while a schedule is priced
-_SIZE = 200_000_000  # what Dask is told, so that it moves tasks to scenarios and not the reverse
+_BYTES_PER_ENTRY = 150  # of the relaxation's matrix: measured, with the Pyomo model and the LPs
 
 
 @dataclass(frozen=True)
@@ -129,12 +130,18 @@ class Scenario:
         self, build: Callable[[Any], Any], data: Any, name: str, options: dict[str, Any]
     ) -> None:
         self._recipe = build, data, name, options
+        self._outcome: SingleOutcome | None = None
+        self._tails: dict[bool, Tail] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, self._recipe
 
     def __sizeof__(self) -> int:
-        return _SIZE
+        """Return the bytes held, which Dask counts against its worker's memory limit."""
+        size = object.__sizeof__(self) + sum(map(sys.getsizeof, self._recipe))
+        if self._outcome is not None and self._outcome.relaxation is not None:
+            size += _BYTES_PER_ENTRY * self._outcome.relaxation.program.rows.matrix.nnz
+        return size
 
     @contextlib.contextmanager
     def _working(self, seconds: float) -> Iterator[Clock]:
@@ -154,14 +161,14 @@ class Scenario:
         return Problem.of(model, options, Clock())
 
     def _open(self, clock: Clock) -> SingleOutcome:
-        if "_outcome" not in vars(self):
+        if self._outcome is None:
             self._settings = self._problem.settings()
             outcome = relax_and_bound(self._problem.reading.program, self._settings, clock)
             lp = None if outcome.relaxation is None else outcome.relaxation.solution
             stopped = lp is None or (lp.status is Status.LIMIT and lp.point is None)
             if stopped and outcome.verdict is None:
                 raise OutOfTime
-            self._outcome, self._tails = outcome, dict[bool, Tail]()
+            self._outcome = outcome
         return self._outcome
 
     def _tail(self, clock: Clock, whole: bool = False) -> Tail:
