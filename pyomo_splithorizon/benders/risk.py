@@ -29,7 +29,7 @@ class Risk:
         return len(self.probabilities)
 
     def shares(self, costs: Floats) -> Floats:
-        """Return the weights, of shape (futures,), whose product with these costs is the measure."""
+        """Return the weights, of shape (futures,), with which these costs enter the measure."""
         order = np.argsort(-costs, kind="stable")
         worst = np.zeros(len(self))
         worst[order] = np.diff(

@@ -113,7 +113,7 @@ class Trajectory:
         return moved
 
     def constraints_before(self, measured: list[Any]) -> set[int]:
-        """Return the numbers of the constraints that lead up to measured states, and so may break."""
+        """Return the numbers of the constraints that a measurement of these states overrules."""
         program = self.reading.program
         columns = [found[0] for v in measured if (found := self._column(v)) is not None]
         period = np.full(program.width + 1, -1)
