@@ -198,8 +198,7 @@ class FirstStage:
         found = self._solver.solve(start, clock)
         point = self._checked(found)
         self._keep_bound(found, point)
-        failed = point is None or (found.status is Status.FAILED and self._method.by_default)
-        if failed and found.status is not Status.LIMIT and not clock.expired:
+        if self._needs_rescue(found.status, point) and not clock.expired:
             second = rescue(self._open, self._method, self._solver, found, start, clock)
             rescued = self._checked(second)
             self._keep_bound(second, rescued)
@@ -217,6 +216,14 @@ class FirstStage:
         cost = self.program.objective(point)
         self._last = Trial(point, point[self._state], cost, found.status, found.message)
         return self._last
+
+    def _needs_rescue(self, status: Status, checked: Floats | None) -> bool:
+        """Return whether SCIP should try too. It must not outlast a limit that the user set."""
+        method = self._method
+        limited = status is Status.EXHAUSTED and method.is_global and not method.by_default
+        if limited or status is Status.LIMIT:
+            return False
+        return checked is None or (status is Status.FAILED and method.by_default)
 
     def _keep_bound(self, found: Solution, checked: Floats | None) -> None:
         """Believe a solver that stopped at a limit, or that finished at a feasible point."""

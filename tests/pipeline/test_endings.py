@@ -69,14 +69,14 @@ def test_scenarios_and_closed_loops_end_by_the_same_rule():
 
 def test_scips_bound_is_kept_when_it_has_no_point():
     """The LP runs 1.5 of 3 units in each of 3 periods, and SCIP's root sees that only 1 fits."""
-    m, weights = pond(), np.random.default_rng(3).integers(100, size=(5, 45))
+    m, weights = pond(), np.random.default_rng(3).integers(100, size=(6, 45))
     m.on = pyo.Var(m.H, range(3), domain=pyo.Binary)
     m.room = pyo.Constraint(m.H, rule=lambda m, t: 2 * sum(m.on[t, :]) <= 3)
     m.goal.expr = sum(m.on.values())
     m.pick = pyo.Var(m.H, range(15), domain=pyo.Binary)
     m.hard = pyo.ConstraintList()
     for row in weights.tolist():
-        m.hard.add(sum(w * x for w, x in zip(row, m.pick.values(), strict=True)) == sum(row[::3]))
+        m.hard.add(sum(w * x for w, x in zip(row, m.pick.values(), strict=True)) == sum(row) // 2)
     options = {"nlp_solver": "scip", "nlp_options": {"limits/nodes": 1}, "recover": False}
     report = sh.solve(m, time="T", exact_periods=9, **options)
     assert (report.termination, report.objective) == (Condition.maxIterations, None)
