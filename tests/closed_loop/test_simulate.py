@@ -205,7 +205,9 @@ def noisy_run(path, die_at=None):
 def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     whole, values = noisy_run(tmp_path / "whole.json")
     code = f"import test_simulate; test_simulate.noisy_run({str(tmp_path / 'run.json')!r}, 4)"
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join([os.path.dirname(__file__), *sys.path])
+    }
     assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 9
     assert len(json.loads((tmp_path / "run.json").read_text())["done"]) == 4
     for _ in range(2):  # the second time there is nothing left to do
