@@ -122,7 +122,178 @@ LARGEST_TIED_GROUP = 40
 # The rows across which `explain` traces a term to the objective. It only orders a table.
 TERM_WORTH_ROUNDS = 3
 
+# The time for proving infeasibility, and again for finding its cause. Neither changes a schedule.
+DIAGNOSIS_SECONDS = 10.0
+
 # --- Dask -----------------------------------------------------------------------------------------
 
 # The command's wait for a scheduler. One that runs answers at once, so this finds a wrong address.
 CONNECT_SECONDS = 10
+
+# The time between looks at the cluster, and for an answer to arrive after the time limit.
+POLL_SECONDS = 0.5
+
+# The wait without any worker, which is enough for a restart.
+NO_WORKER_SECONDS = 60.0
+
+# How often one scenario may be lost in one call. A restart can cost two, and more suggest a crash.
+MAX_SCENARIO_LOSSES = 4
+
+# --- Linear programs ------------------------------------------------------------------------------
+
+# The rows from which an interior-point method beats the simplex method from cold.
+INTERIOR_POINT_ROWS = 500
+
+# The rows from which the simplex method takes seconds, then hours. A certificate of infeasibility
+# is sought before falling back on it.
+SLOW_SIMPLEX_ROWS = 10_000
+
+# The rows from which a relaxation is solved only roughly, and a second stage whole only if needed.
+LONG_LP_ROWS = 60_000
+
+# The share of such a relaxation's bound that is not worth a fifth more time.
+ROUGH_LP_GAP = 5e-5
+
+# A longer row is not condensed, since that would fill the factorisation.
+PIQP_DENSE_ROW = 60
+
+# The entries up to which a solve is too short to be worth timing or pruning.
+PIQP_QUICK_ENTRIES = 100_000
+
+# Rounds of repairing duals, each a factorisation. What is left only weakens the bound.
+DUAL_REPAIR_ROUNDS = 8
+
+# The rows across which an unbounded column looks for a size. Failing that, its cost gives one.
+SCALING_ROUNDS = 5
+
+# --- Nonlinear programs ---------------------------------------------------------------------------
+
+# Newton steps to mend a point. They converge fast from nearby, so more would mean divergence.
+SETTLE_STEPS = 12
+
+# From a near start on a scaled problem, a run that needs more is stuck.
+IPOPT_ITERATIONS = 500
+
+# The cuts that can be added before IPOPT's problem is rebuilt. Each is a dense row until then.
+IPOPT_SPARE_CUTS = 12
+
+# The nodes without a better point after which SCIP stops, if the user chose it. A limit on nodes,
+# unlike one on time, gives the same result on every machine.
+SCIP_THOROUGH_NODES = 20_000
+
+# The same where SCIP is the default, and a good point matters more than its proof.
+SCIP_QUICK_NODES = 50
+
+# --- Time -----------------------------------------------------------------------------------------
+
+# The time after Ctrl-C in which to turn the best point into a schedule.
+INTERRUPT_SECONDS = 2.0
+
+# The time past its own limit in which Couenne may still write its answer.
+COUENNE_OVERRUN_SECONDS = 1.5
+
+# The share of the time left that the whole relaxation may take, so that some remains for a
+# schedule.
+RELAXATION_TIME_SHARE = 0.6
+
+# The share of the time left that the Benders loop may take, so that most remains for a schedule.
+LOOP_TIME_SHARE = 0.4
+
+# The same if little or no recovery follows the loop.
+SOLE_LOOP_TIME_SHARE = 0.9
+
+# SCIP's search for a feasible first stage after the first solver failed. Without one, the solve
+# ends.
+RESCUE_SECONDS = 60.0
+
+# The same for one window. It is shorter, since a window that fails is retried with more periods.
+WINDOW_RESCUE_SECONDS = 20.0
+
+# --- Benders loop ---------------------------------------------------------------------------------
+
+# The rows after the split that stay in HiGHS while cuts stand for the rest: few enough to re-solve
+# at once.
+NEAR_TAIL_ROWS = 1000
+
+# The least number of such periods, so that large periods still see some way ahead.
+NEAR_TAIL_PERIODS = 12
+
+# --- Recovery -------------------------------------------------------------------------------------
+
+# The variables up to which one solve of the whole horizon beats windows.
+WHOLE_SOLVE_VARIABLES = 8000
+
+# The variables up to which it still follows the windows, if rows couple the whole horizon.
+LARGEST_WHOLE_SOLVE = 200_000
+
+# The periods that one window decides. IPOPT's time grows faster than their number.
+WINDOW_PERIODS = 400
+
+# The further periods that it solves and the next one solves again, so that its end does no harm.
+WINDOW_OVERLAP = 100
+
+# The periods of a window with integers, whose time grows much faster still.
+INTEGER_WINDOW_PERIODS = 96
+
+# Its overlap: two daily cycles of hourly periods.
+INTEGER_WINDOW_OVERLAP = 48
+
+# How often a window alternates between choosing integers and a local solve. Each costs a MILP.
+INTEGER_ROUNDS = 3
+
+# The nodes of that MILP. A limit on nodes, not on time, keeps the result the same on every machine.
+INTEGER_NODES = 30
+
+# Its gap, as a share of what the window's decisions can change. It is only a model of the window.
+INTEGER_GAP = 5e-5
+
+# The lines on each side of a curve in it: more than in the relaxation, as a window is small.
+INTEGER_TANGENTS = 9
+
+# The LPs over the whole horizon that are tried before falling back on windows.
+LINEAR_STEPS = 8
+
+# A relative gap above this is worth some more work, even if the user asked for no gap.
+WIDE_GAP = 1e-3
+
+# The variables up to which that work is a second start, which repeats the recovery.
+SECOND_START_VARIABLES = 2000
+
+# The variables up to which, with integers, it is also a short global search by SCIP.
+SEARCH_VARIABLES = 150
+
+# --- Tightening a gap on request ------------------------------------------------------------------
+
+# The time for it when there is no time limit, since a gap may never close.
+TIGHTENING_SECONDS = 60.0
+
+# The lines on each side of a curve, where the bound matters more than the size of the LP.
+TIGHTENING_TANGENTS = 17
+
+# The first round bounds the states of one period in this many. Propagation spreads the gain.
+TIGHTENING_STRIDE = 64
+
+# The least number of exact periods in the first round, so that doubling has something to start
+# from.
+TIGHTENING_EXACT_PERIODS = 6
+
+# The share of the time left for one global solve, unless it is the last thing to try.
+TIGHTENING_TIME_SHARE = 0.25
+
+# The largest relative gap that such a solve may leave, since it comes off the bound.
+TIGHTENING_GAP = 1e-4
+
+# --- Closed loop and scenarios --------------------------------------------------------------------
+
+# The periods past the exact ones that a shrinking step relaxes afresh. Older duals price the rest.
+STEP_LOOK_AHEAD = 72
+
+# How often the whole remaining relaxation is solved if nothing changes, so that a run's time stays
+# linear in its length.
+OUTLOOKS_PER_RUN = 8
+
+# The variables of all scenarios together up to which their shared first stage is refined.
+REFINEMENT_VARIABLES = 4000
+
+# The rounds of that, each of which recovers a schedule for every scenario.
+REFINEMENT_ROUNDS = 25

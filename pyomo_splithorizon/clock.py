@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from types import FrameType
 
-GRACE = 2.0  # seconds left after Ctrl-C to turn the best point into a schedule
+from . import budgets
 
 
 class OutOfTime(Exception):
@@ -108,7 +108,7 @@ class Clock:
         """Allow the block a short time even after Ctrl-C. The time limit still holds."""
         self._winding_up = self.interrupted
         try:
-            with self.at_most(GRACE if self.interrupted else math.inf):
+            with self.at_most(budgets.INTERRUPT_SECONDS if self.interrupted else math.inf):
                 yield
         finally:
             self._winding_up = False

@@ -18,8 +18,25 @@ SINGLE_ROUNDING = 1e-15
 # near 1. It is far above accumulated rounding and far below any solver's tolerance.
 NEGLIGIBLE = 1e-9
 
-# A declared bound of this size means no bound, by the convention of most solvers.
+# A bound of this size means no bound, as it does to HiGHS and SCIP.
 INFINITE_BOUND = 1e20
+
+# Added to a divisor or a pivot that may be zero. It is too small to change any other number.
+TINY = 1e-300
+
+# Added to the diagonal of a Newton system, so that dependent rows do not make it singular.
+DAMPING = 1e-13
+
+# The share of a cost by which two computations of it may differ, so that a right bound may seem to
+# exceed it by as much. It follows from the solvers' tolerances.
+COST_ROUNDING = 1e-7
+
+# The same in absolute terms, for an objective of zero.
+SMALLEST_COST_ROUNDING = 1e-12
+
+# The relative difference up to which a checkpoint's probes are of the same model: the rounding of
+# long sums.
+SAME_MODEL = 1e-11
 
 # --- Feasibility ----------------------------------------------------------------------------------
 
@@ -28,6 +45,28 @@ FEASIBILITY = 1e-6
 
 # A value this close to an integer counts as that integer, as in most solvers.
 INTEGRALITY = 1e-6
+
+# The relative violation that a point may show on the arrays. It is well below FEASIBILITY, so that
+# the point still passes once it is mapped back to the user's model.
+STRICT_FEASIBILITY = 1e-8
+
+# The feasibility tolerance on a scaled row: the default of HiGHS, and what SCIP is given. Solvers
+# do not see a smaller change, so our own checks allow as much, and their bounds are lowered by it
+# for each unit of cost.
+SOLVER_FEASIBILITY = 1e-7
+
+# The least total violation of scaled rows that proves infeasibility: ten times what solvers accept.
+PROVEN_VIOLATION = 1e-6
+
+# The share of a state's range by which a first-stage solver's tolerance can miss the second stage's
+# feasible set. Such a state is moved, not cut off.
+NEARLY_FEASIBLE_STATE = 2e-6
+
+# The relative violation up to which an LP solver's point counts as a feasible start.
+NEARLY_FEASIBLE_START = 1e-5
+
+# How far probabilities may add up to more or less than 1, as rounded decimals do.
+PROBABILITY_SUM = 1e-6
 
 # --- Bound propagation ----------------------------------------------------------------------------
 
@@ -77,6 +116,21 @@ EFFICIENCY_FIT = 0.005
 # A relative gap divides by at least this, so that an objective of zero gives a number.
 SMALLEST_OBJECTIVE = 1e-10
 
+# The loop has converged when a new cut raises the objective by less than this share of it.
+CONVERGED = 1e-6
+
+# Linear steps stop when the next promises less than this share of the objective.
+STATIONARY = 1.5e-4
+
+# A local solve that ends this share of the objective worse than its start has left that optimum.
+LOST_OBJECTIVE = 1e-6
+
+# An absolute gap that is rounding and deserves no warning, however near zero the objective is.
+NEGLIGIBLE_GAP = 1e-6
+
+# A proven gap above this is logged as a warning: the bound then says little about the schedule.
+WARNING_GAP = 0.1
+
 # --- Scaling --------------------------------------------------------------------------------------
 
 # A term written into a Pyomo model is measured in units that keep it below this power of ten, since
@@ -90,3 +144,91 @@ ROW_CENTRE_FLOOR = 1e-3
 # `explain` reports a row whose terms differ by more than this factor. Half the digits are then
 # lost.
 POOR_ROW_SPREAD = 1e8
+
+# A column's unit is at least this share of its position, so that a nearly fixed one is not
+# magnified into noise.
+SMALLEST_WIDTH = 1e-4
+
+# A column's unit may outweigh its rows' other terms by this much. A wider bound is most likely a
+# stand-in for infinity.
+LARGEST_COLUMN_SPREAD = 1e4
+
+# The cost's unit is at least this share of its largest term, which caps the scaled coefficients.
+SMALLEST_COST_UNIT = 1e-6
+
+# --- Settling a point onto its constraints --------------------------------------------------------
+
+# A variable within this share of its range from a bound is put on it, since interior-point methods
+# stop just short. That may cost at most the same share of the objective.
+SNAP_TO_BOUND = 1e-6
+
+# The relative violation at which a row is mended: a little above rounding.
+SETTLED = 1e-13
+
+# Below this violation, Newton's method also stops as soon as a step no longer halves it.
+NEARLY_SETTLED = 1e-10
+
+# If snapping fails, a variable on a bound may move as if it were this share of its range inside.
+SETTLE_ROOM = 1e-3
+
+# --- Bounds from duals ----------------------------------------------------------------------------
+
+# A reduced cost this small beside its parts is rounding, where no bound caps its column.
+ZERO_REDUCED_COST = 1e-12
+
+# A scaled bound this far away magnifies an error in the duals, so the duals are repaired.
+FAR_BOUND = 1e2
+
+# The relative reduced cost at which that repair is done: safely below ZERO_REDUCED_COST.
+REPAIRED_REDUCED_COST = 1e-13
+
+# A relative reduced cost above this is no solver's error, and stays if its bound is finite.
+GENUINE_REDUCED_COST = 1e-4
+
+# --- Solvers --------------------------------------------------------------------------------------
+
+# By default, HiGHS and SCIP take a coefficient up to this for zero.
+DROPPED_COEFFICIENT = 1e-9
+
+# We ask HiGHS to keep coefficients down to this, the least that it allows.
+HIGHS_DROPPED_COEFFICIENT = 1e-12
+
+# PIQP's residuals and duality gap, to match the accuracy of HiGHS.
+PIQP_ACCURACY = 1e-7
+
+# Two scaled limits this close are equal: a column is then fixed, or a limit redundant.
+SCALED_SLACK = 1e-11
+
+# The relative width below which presolve fixes a variable, since IPOPT needs an interior.
+FIXED_WIDTH = 1e-10
+
+# Presolve measures violations against at least this size, so that zero has a tolerance too.
+SMALLEST_PRESOLVE_SCALE = 1e-6
+
+# Rows are widened by this if IPOPT would refuse so many equalities. It is below IPOPT's tolerance.
+IPOPT_EQUALITY_ROOM = 1e-10
+
+# The scaled absolute gap at which SCIP always stops, since its tolerances may never close it.
+SCIP_SMALLEST_GAP = 1e-6
+
+# A global solver's scaled bound beyond this is its stand-in for infinity.
+LARGEST_SOLVER_BOUND = 1e12
+
+# IPOPT's convergence tolerance, which is its own default.
+IPOPT_OPTIMALITY = 1e-8
+
+# IPOPT's scaled violation: below STRICT_FEASIBILITY, so that its points rarely need settling.
+IPOPT_FEASIBILITY = 1e-9
+
+# --- Closed loop and scenarios --------------------------------------------------------------------
+
+# A planned decision counts as changed if it moves by this share of its range: more than settling
+# would move it.
+DECISION_CHANGED = 1e-5
+
+# The share of its range by which a first-stage variable may move while a schedule is priced. Held
+# exactly, a limit that is just met could take any price.
+PRICING_PLAY = 1e-4
+
+# A cut within this share of a scenario's cost counts as one of its slopes there.
+TIGHT_CUT = 1e-5

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import tolerances
 from ..clock import Clock
 from ..errors import SolverError
 from ..program.arrays import Floats, Ints
@@ -24,8 +25,6 @@ from ..solvers.protocols import NlpChoice, NlpSolver, Solution, Status
 from .cuts import Cut
 from .rescue import rescue
 from .risk import Risk
-
-_ROOM = 1e-7
 
 
 class NoTrial(Exception):
@@ -91,7 +90,7 @@ class FirstStage:
         # Rows that only help a global solver get some room, lest it trip over their rounding.
         c = relaxed.columns
         size = abs(rows.matrix) @ np.nan_to_num(np.abs([c.lower, c.upper]), posinf=0.0).max(axis=0)
-        room = _ROOM * size * rows.implied
+        room = tolerances.SOLVER_FEASIBILITY * size * rows.implied
         rows = dataclasses.replace(rows, lower=rows.lower - room, upper=rows.upper + room)
         part, self.columns = part_of(relaxed, rows, np.flatnonzero(relaxed.columns.period < stop))
         self.program = dataclasses.replace(part, constant=0.0 if len(risk) else part.constant)

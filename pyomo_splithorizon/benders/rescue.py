@@ -7,14 +7,13 @@ import logging
 import math
 from collections.abc import Callable
 
+from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats
 from ..solvers.choose import quick_scip
 from ..solvers.protocols import NlpChoice, NlpSolver, Solution, Status
 
 logger = logging.getLogger(__name__)
-
-_SECONDS = 60.0
 
 
 def rescue(
@@ -38,7 +37,7 @@ def rescue(
         The first solver, its open stage, and what it returned from `start`.
     """
     logger.info("%s ended with %r, so SCIP looks for a start", method.name, failed.message)
-    with clock.at_most(_SECONDS):
+    with clock.at_most(budgets.RESCUE_SECONDS):
         second = open_with(quick_scip()).solve(start, clock)
     if second.point is None:
         if second.status in (Status.INFEASIBLE, Status.UNBOUNDED):

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import tolerances
 from ..clock import Clock, OutOfTime
 from ..errors import SolverError
 from ..program.arrays import Floats, Ints, widened
@@ -20,8 +21,6 @@ from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import affine_bound
 from ..solvers.protocols import LpChoice, Solution, Status
 from .cuts import Cut
-
-_NEARLY_FEASIBLE = 2e-6  # of a state's range: what a first-stage solver's tolerance can leave
 
 
 @dataclass(frozen=True)
@@ -156,7 +155,7 @@ class SecondStage:
         cut = Cut(*affine_bound(costless, found.duals, self._local), state, feasibility=True)
         if not math.isfinite(cut.intercept):
             raise self._failure(dataclasses.replace(found, message="its duals prove nothing"))
-        if cut.value(state) > _NEARLY_FEASIBLE:
+        if cut.value(state) > tolerances.NEARLY_FEASIBLE_STATE:
             return cut, None
         up, down = found.point[len(self.lp.cost) :].reshape(2, -1)
         return cut, state + (up - down) * self._solver.scaling.column[: len(state)]

@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from .. import budgets, tolerances
 from ..relaxation.relax import Recipe
-from ..solvers.lp.scaled import LONG
 from ..solvers.protocols import LpChoice, NlpChoice
-
-CONVERGED = 1e-6  # the share of the objective by which a new cut may still raise it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +38,7 @@ class Stopping:
         if not math.isfinite(cost):
             return 0.0
         asked = self.allowed_gap(cost) if self.asks_for_gap and not self.recover else 0.0
-        return max(CONVERGED * abs(cost), asked)
+        return max(tolerances.CONVERGED * abs(cost), asked)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,4 +58,4 @@ class Settings(Stopping):
     first_stage_solver: NlpChoice
     lp: LpChoice
     nested: bool = True
-    longest_tail: int = LONG
+    longest_tail: int = budgets.LONG_LP_ROWS

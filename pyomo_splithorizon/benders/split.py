@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .. import tolerances
 from ..clock import Clock, OutOfTime
 from ..program.arrays import Floats, Ints
 from ..program.program import Program
@@ -110,7 +111,7 @@ def solve_split(
     def evaluate(state: Floats, enough: Floats) -> list[Evaluation]:
         return [tail.evaluate(state, enough[0], clock)] if tail else []
 
-    floor = 1e-9 * float(np.abs(relaxed.cost) @ np.abs(split.point))
+    floor = tolerances.NEGLIGIBLE * float(np.abs(relaxed.cost) @ np.abs(split.point))
     yield from iterate(split, first, evaluate, settings, floor, clock, on_pass, tail)
 
 

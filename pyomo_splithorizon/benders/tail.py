@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats
 from ..program.program import Program
@@ -16,8 +17,6 @@ from ..solvers.protocols import Solution
 from .cuts import Cut
 from .second_stage import Evaluation, SecondStage, cut_from_duals, state_columns
 from .settings import Settings
-
-_NEAR_ROWS, _NEAR_PERIODS = 1000, 12
 
 
 class Tail:
@@ -37,7 +36,7 @@ class Tail:
         self._relaxed, self._whole, self._start = relaxed, whole, settings.exact_periods
         self.state = state_columns(relaxed, self._start)
         rows = np.cumsum(np.bincount(relaxed.row_period, minlength=relaxed.periods)[self._start :])
-        near = max(int(np.searchsorted(rows, _NEAR_ROWS)), _NEAR_PERIODS)
+        near = max(int(np.searchsorted(rows, budgets.NEAR_TAIL_ROWS)), budgets.NEAR_TAIL_PERIODS)
         self._stop = self._start + near
         self._beyond: list[Cut] = []
         self._near: SecondStage | None = None
@@ -45,7 +44,7 @@ class Tail:
         if settings.nested and whole.duals is not None and 2 * near < len(rows):
             self._learn(whole.duals)
         if not self._beyond or not settings.recover or rows[-1] <= settings.longest_tail:
-            warm = settings.nested and not self._beyond and rows[-1] <= 10 * _NEAR_ROWS
+            warm = settings.nested and not self._beyond and rows[-1] <= 10 * budgets.NEAR_TAIL_ROWS
             self._full = SecondStage(relaxed, self._start, Highs if warm else settings.lp)
         self.last: SecondStage
 

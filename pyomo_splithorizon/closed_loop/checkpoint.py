@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from .. import tolerances
 from ..errors import DataError
 from ..files import PathLike, load_json, save_json
 from ..plugins.checking import evaluated
@@ -115,7 +116,7 @@ def probe(source: Source, variables: list[Any]) -> list[float]:
 
 def alike(a: list[float], b: list[float]) -> bool:
     """Return whether two probes are of the same model, up to rounding."""
-    return all(math.isclose(x, y, rel_tol=1e-11) for x, y in zip(a, b, strict=True))
+    return all(math.isclose(x, y, rel_tol=tolerances.SAME_MODEL) for x, y in zip(a, b, strict=True))
 
 
 def _digest(content: dict[str, Any]) -> str:

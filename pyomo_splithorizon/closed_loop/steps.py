@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..benders.second_stage import cut_from_duals, state_columns
 from ..benders.settings import Settings
 from ..clock import Clock
@@ -26,9 +27,6 @@ from ..results.water_values import water_values
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.numerics.settle import settle
-
-_LOOK_AHEAD = 72  # periods past the exact ones that a shrinking step relaxes afresh
-_OUTLOOKS = 8  # how often in a run the whole remaining relaxation is solved, if nothing changes
 
 
 @dataclass(frozen=True)
@@ -102,8 +100,8 @@ class Stepper:
         if settings.recover:
             # A plan for the far future is never applied, so an old cut may stand for it.
             self._settings = dataclasses.replace(settings, longest_tail=0)
-            if length is None and not couples_horizon(program, _LOOK_AHEAD):
-                self._length = max(settings.exact_periods, control) + _LOOK_AHEAD
+            if length is None and not couples_horizon(program, budgets.STEP_LOOK_AHEAD):
+                self._length = max(settings.exact_periods, control) + budgets.STEP_LOOK_AHEAD
 
     def rest(self, start: int, point: Floats) -> Window:
         """Return the periods from `start` to the end, with earlier columns fixed at `point`."""
@@ -130,7 +128,8 @@ class Stepper:
         periods, length = self.program.periods, self._length
         if length is not None and start + length < periods:
             old = self.outlook
-            stale = old is None or start - old.rest.start >= max(periods // _OUTLOOKS, length)
+            lifetime = max(periods // budgets.OUTLOOKS_PER_RUN, length)
+            stale = old is None or start - old.rest.start >= lifetime
             for renew in [True] if stale else [False, True]:
                 if renew:
                     with clock.at_most(clock.remaining / 2):
@@ -217,7 +216,8 @@ def _made_exact(
     scaling = Scaling.of(LinearProgram.of(program))
 
     def changed(found: Floats) -> bool:
-        return bool((np.abs(found - wanted)[kept] > 1e-5 * scaling.column[kept]).any())
+        moved = np.abs(found - wanted)[kept]
+        return bool((moved > tolerances.DECISION_CHANGED * scaling.column[kept]).any())
 
     found: Floats | None = settle(program, wanted)
     assert found is not None

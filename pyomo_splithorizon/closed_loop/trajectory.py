@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tolerances
 from ..errors import ModelError, OptionError
 from ..plugins.loading import Values
 from ..program.arrays import row_max
@@ -103,7 +104,8 @@ class Trajectory:
             column, weight, shift = found
             changes[column] = (value - shift) / weight
             lower, upper = program.columns.lower[column], program.columns.upper[column]
-            if not lower - 1e-9 * abs(lower) <= changes[column] <= upper + 1e-9 * abs(upper):
+            slack = tolerances.NEGLIGIBLE
+            if not lower - slack * abs(lower) <= changes[column] <= upper + slack * abs(upper):
                 raise OptionError(
                     f"The measured `{variable.name}`, {value:g}, is outside its bounds. Clip it."
                 )

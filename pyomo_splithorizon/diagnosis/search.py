@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..clock import Clock
 from ..program.arrays import Ints
 from ..program.linear import LinearProgram
@@ -21,7 +22,6 @@ from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.protocols import Status
 
-_SECONDS = 10.0
 Test = Callable[[Program, Clock], bool]
 
 
@@ -64,7 +64,7 @@ def _by_search(program: Program, clock: Clock) -> bool:
 
 def is_infeasible(program: Program, clock: Clock) -> bool:
     """Return whether a short global search proves the program infeasible."""
-    with clock.at_most(_SECONDS):
+    with clock.at_most(budgets.DIAGNOSIS_SECONDS):
         return _by_search(dataclasses.replace(program, cost=0 * program.cost), clock)
 
 
@@ -74,7 +74,7 @@ def conflict(program: Program, clock: Clock) -> Conflict | None:
     Returns None if a short search cannot show the program to be infeasible.
     """
     program = dataclasses.replace(without_implied(program), cost=0 * program.cost)
-    with clock.at_most(_SECONDS):
+    with clock.at_most(budgets.DIAGNOSIS_SECONDS):
         tests = _by_bounds, _by_relaxation, _by_search
         test = next((test for test in tests if not clock.expired and test(program, clock)), None)
         if test is None:
@@ -113,6 +113,6 @@ def runaway(relaxed: Program, clock: Clock) -> int | None:
         np.where(np.isinf(lp.upper), step, 0.0),
     )
     point = ScaledLp(ray).solve(clock).point
-    if point is None or lp.cost @ point >= -1e-7 * (np.abs(lp.cost) @ step):
+    if point is None or lp.cost @ point >= -tolerances.COST_ROUNDING * (np.abs(lp.cost) @ step):
         return None
     return int(np.argmin(lp.cost * point))

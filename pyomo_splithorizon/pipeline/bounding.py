@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets
 from ..benders.settings import Settings
 from ..clock import Clock
 from ..diagnosis.search import runaway
@@ -22,8 +23,6 @@ from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import proven_bound
 from ..solvers.protocols import LpChoice, Solution, Status
 from .outcome import Outcome, until_stopped
-
-_LP_SHARE = 0.6  # of the time left, so that some remains for a schedule
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ def relax_and_bound(program: Program, settings: Settings, clock: Clock) -> Singl
     if relaxed is None:
         return Outcome()
     relaxation = Relaxation(relaxed)
-    with until_stopped(clock, "bound", _LP_SHARE):
+    with until_stopped(clock, "bound", budgets.RELAXATION_TIME_SHARE):
         relaxation = solve_relaxation(relaxed, settings.lp, clock)
     return _with_relaxation(Outcome(), relaxation, clock)
 

@@ -18,8 +18,6 @@ R = TypeVar("R")  # a task's relaxation
 S = TypeVar("S", bound=Candidate)  # a task's schedule
 T = TypeVar("T")
 
-LOOP_SHARE = 0.4  # of the time left, so that most remains for a schedule
-
 
 class Ending(enum.Enum):
     """Why a solve stopped. Only `CONVERGED` is reported as optimal."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import budgets
 from ..benders.loop import Pass
 from ..benders.settings import Settings
 from ..benders.split import Split, solve_split
@@ -18,13 +19,11 @@ from ..program.arrays import Floats, Ints
 from ..program.program import Program
 from ..program.slices import without_implied
 from ..recovery.rolling import centre
-from ..recovery.schedules import WIDE, find_schedules
+from ..recovery.schedules import find_schedules
 from ..solvers.protocols import Status
 from .bounding import Relaxation, SingleOutcome, relax_and_bound
-from .outcome import LOOP_SHARE, latest, until_stopped
+from .outcome import latest, until_stopped
 from .tightening import tighten, with_tangent_bound
-
-_SOLE_LOOP_SHARE = 0.9  # of the time left, if little or no recovery follows the loop
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,9 @@ class SingleProgram:
         assert relaxation is not None
         if split is None:
             split = Split(self._guide(relaxation))
-            share = LOOP_SHARE if self._recovers_a_tail else _SOLE_LOOP_SHARE
+            share = (
+                budgets.LOOP_TIME_SHARE if self._recovers_a_tail else budgets.SOLE_LOOP_TIME_SHARE
+            )
         relaxed, whole = relaxation.program, relaxation.solution
         if whole.status is not Status.LIMIT:
             states = functools.partial(self.trial_states, relaxed)
@@ -103,7 +104,8 @@ class SingleProgram:
         relaxation, split, settings = outcome.relaxation, outcome.split, self.settings
         assert relaxation is not None and split is not None
         incumbent, relaxed = outcome.incumbent, relaxation.program
-        if settings.recipe.relaxation == "balance" and incumbent.gap > WIDE * abs(incumbent.cost):
+        is_wide = incumbent.gap > budgets.WIDE_GAP * abs(incumbent.cost)
+        if settings.recipe.relaxation == "balance" and is_wide:
             with until_stopped(clock, "bound"):
                 incumbent = with_tangent_bound(incumbent, relaxed, settings, clock)
             outcome = dataclasses.replace(outcome, incumbent=incumbent)

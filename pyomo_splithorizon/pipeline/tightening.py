@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
+from .. import budgets, tolerances
 from ..benders.settings import Settings
 from ..benders.split import Split, solve_split
 from ..clock import Clock, OutOfTime
@@ -28,9 +29,7 @@ from ..solvers.protocols import Status
 from .bounding import Relaxation, SingleOutcome, solve_relaxation
 from .outcome import until_stopped
 
-PATIENCE = 60.0  # seconds for tightening when there is no time limit
-_RECIPE = Recipe("propagated", "balance", tangents=17)
-_STRIDE = 64  # the first round bounds every so many periods' states; the dynamics spread it
+_RECIPE = Recipe("propagated", "balance", tangents=budgets.TIGHTENING_TANGENTS)
 
 
 def with_tangent_bound(
@@ -59,7 +58,7 @@ def tighten(
     The outcome must have a schedule. The one returned has the best bound and schedule found.
     """
     incumbent, out_of_time = outcome.incumbent, True
-    patience = PATIENCE if clock.limit is None else math.inf
+    patience = budgets.TIGHTENING_SECONDS if clock.limit is None else math.inf
     with until_stopped(clock, "tighten"), clock.at_most(patience):
         # Once only better schedules are looked for, finding none is no news about the model.
         with contextlib.suppress(Contradiction):
@@ -74,7 +73,8 @@ def _rounds(
     incumbent: Incumbent[Schedule], program: Program, settings: Settings, clock: Clock
 ) -> Iterator[Incumbent[Schedule]]:
     """Yield ever better incumbents: by more tangents, a longer exact stage and narrower bounds."""
-    exact, stride = max(settings.exact_periods, 6), _STRIDE
+    exact = max(settings.exact_periods, budgets.TIGHTENING_EXACT_PERIODS)
+    stride = budgets.TIGHTENING_STRIDE
     while True:
         relaxed = relax(program, program.periods, _RECIPE)
         relaxation = solve_relaxation(relaxed, settings.lp, clock)
@@ -83,7 +83,7 @@ def _rounds(
         yield incumbent
         clock.check()
         is_whole = exact >= program.periods
-        share = 1.0 if is_whole and stride < 1 else 0.25
+        share = 1.0 if is_whole and stride < 1 else budgets.TIGHTENING_TIME_SHARE
         with clock.at_most(share * clock.remaining):
             incumbent, status = _solve_longer(incumbent, relaxation, settings, exact, clock)
         yield incumbent
@@ -110,7 +110,9 @@ def _solve_longer(
     assert schedule is not None
     if whole.point is None:
         return incumbent, Status.FAILED
-    enough = min(settings.allowed_gap(incumbent.cost) / 2, 1e-4 * abs(incumbent.cost))
+    enough = min(
+        settings.allowed_gap(incumbent.cost) / 2, budgets.TIGHTENING_GAP * abs(incumbent.cost)
+    )
     longer = dataclasses.replace(settings, exact_periods=exact, first_stage_solver=scip({}, enough))
     start = whole.point.copy()
     start[: len(schedule.point)] = schedule.point
@@ -141,7 +143,8 @@ def _narrowed(
     program: Program, relaxed: Program, columns: Ints, cost: float, settings: Settings, clock: Clock
 ) -> Program:
     """Return the program with bounds that every schedule at least as good as `cost` keeps."""
-    cutoff = cost - relaxed.constant + 1e-7 * (abs(cost) + abs(relaxed.constant))
+    rounding = tolerances.COST_ROUNDING * (abs(cost) + abs(relaxed.constant))
+    cutoff = cost - relaxed.constant + rounding
     row = Rows.new(sp.csr_array(relaxed.cost[None, :]), -np.inf, cutoff)
     lp = dataclasses.replace(LinearProgram.of(relaxed.extended(rows=[row])), constant=0.0)
     lower, upper = (b[: program.width].copy() for b in (lp.lower, lp.upper))

@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo.opt import TerminationCondition as Condition
 
+from .. import tolerances
 from ..clock import Clock, OutOfTime
 from ..diagnosis.search import conflict, crossed_bounds
 from ..pipeline.outcome import Ending, Outcome
@@ -32,8 +33,6 @@ ENDINGS = {
     Ending.UNBOUNDED: (Condition.unbounded, "It is unbounded"),
 }
 _SHOWN = 3  # members of one indexed constraint
-_WIDE_GAP = 0.1  # beyond this, the bound says little about the schedule
-_NEGLIGIBLE = 1e-6  # an absolute gap that is rounding, however near zero the objective is
 
 
 def termination(outcome: Outcome[Any, Any]) -> tuple[Condition, str]:
@@ -64,9 +63,9 @@ def warn_of_wide_gap(report: Report, relaxation: str, remedy: str) -> None:
     remedy
         What else may narrow the gap in this kind of solve, to follow "Try".
     """
-    if report.objective is None or not _WIDE_GAP < report.gap < math.inf:
+    if report.objective is None or not tolerances.WARNING_GAP < report.gap < math.inf:
         return
-    if abs(report.objective - report.bound) > _NEGLIGIBLE:
+    if abs(report.objective - report.bound) > tolerances.NEGLIGIBLE_GAP:
         logger.warning(
             "The proven gap is %.1f%%: the objective is %.6g and the bound %.6g. The schedule may "
             "be much better than that shows. Try %stighter bounds on the variables in nonlinear "

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from .. import tolerances
 from ..benders.settings import Settings
 from ..clock import Clock, OutOfTime
 from ..errors import ModelError, OptionError
@@ -204,7 +205,8 @@ def checked(
     if not problem.options.recover and split is not None and split.complete:
         plain, point = without_implied(reading.program), split.point[: reading.program.width]
         true = plain.exact(point)
-        is_schedule = np.allclose(true, point, 1e-9, 0) and is_feasible(plain, true)
+        is_exact = np.allclose(true, point, tolerances.NEGLIGIBLE, 0)
+        is_schedule = is_exact and is_feasible(plain, true)
     if point is None:
         text += ", but no schedule that satisfies the model was found. Nothing was loaded."
         return dataclasses.replace(report, termination=condition, message=text), None, None
@@ -220,7 +222,7 @@ def checked(
     if (
         fault is None
         and not abs(source.sign * objective - reading.program.objective(point))
-        <= 1e-7 * size + 1e-12
+        <= tolerances.COST_ROUNDING * size + tolerances.SMALLEST_COST_ROUNDING
     ):
         fault = f"`{source.objective.name}` is {objective:g}, not what the solve computed"
     if fault is not None:

@@ -10,14 +10,13 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from .. import tolerances
 from ..program.arrays import Floats
 from ..program.linear import LinearProgram
 from ..program.program import Program
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.numerics.settle import settle
-
-ROUNDING = 1e-7  # the share of a cost by which a right bound may seem to exceed it
 
 
 class Candidate(Protocol):
@@ -63,13 +62,14 @@ class Schedule:
 
     def refutes(self, bound: float) -> bool:
         """Return whether the cost is below a claimed lower bound by more than rounding."""
-        ceiling = self.cost + ROUNDING * float(np.abs(self.program.cost) @ np.abs(self.point))
+        size = float(np.abs(self.program.cost) @ np.abs(self.point))
+        ceiling = self.cost + tolerances.COST_ROUNDING * size
         return bound > ceiling and bound > ceiling + self._least_rounding
 
     @functools.cached_property
     def _least_rounding(self) -> float:
         # A schedule of zeros has no size of its own.
-        return ROUNDING / 10 * Scaling.of(LinearProgram.of(self.program)).cost
+        return tolerances.COST_ROUNDING / 10 * Scaling.of(LinearProgram.of(self.program)).cost
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats, Mask
 from ..program.linear import first_order
@@ -13,9 +14,6 @@ from ..program.program import CURVE, PRODUCT, VARIABLE, Program
 from ..relaxation.envelopes import envelopes
 from ..solvers.lp.highs import Highs
 from ..solvers.numerics.scaling import Scaling
-
-_NODES = 30  # a limit on nodes, not on time, keeps the result the same on every machine
-_GAP = 5e-5  # of what the window's decisions can change
 
 
 def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) -> Floats | None:
@@ -48,7 +46,9 @@ def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) 
     enclosed &= program.with_arguments(
         (program.cost != 0) | (np.bincount(program.rows.matrix.indices, minlength=len(c)) > 0)
     )
-    program = program.extended(rows=[envelopes(program, np.flatnonzero(enclosed), 9, 9)])
+    tangents = budgets.INTEGER_TANGENTS
+    rows = envelopes(program, np.flatnonzero(enclosed), tangents, tangents)
+    program = program.extended(rows=[rows])
     lp = first_order(program, around, enclosed | (c.kind == VARIABLE))
     scaling = Scaling.of(lp, c.integer)
     scaled = dataclasses.replace(scaling.applied(lp), constant=0.0)
@@ -56,9 +56,9 @@ def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) 
     found = Highs(
         scaled,
         scaling.integer,
-        mip_max_nodes=_NODES,
+        mip_max_nodes=budgets.INTEGER_NODES,
         mip_rel_gap=0.0,
-        mip_abs_gap=_GAP * reach,
+        mip_abs_gap=budgets.INTEGER_GAP * reach,
         mip_allow_restart=False,
         mip_pscost_minreliable=0,
     ).solve(clock)

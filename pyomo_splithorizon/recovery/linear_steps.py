@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
+from .. import budgets, tolerances
 from ..clock import Clock
 from ..program.arrays import Floats
 from ..program.linear import first_order
 from ..program.program import CURVE, VARIABLE, Program
 from ..solvers.lp.scaled import ScaledLp
-
-_STEPS = 8
-_STATIONARY = 1.5e-4  # the share of the objective that a step may still promise
 
 
 def suits(program: Program) -> bool:
@@ -25,7 +23,7 @@ def linear_steps(program: Program, start: Floats, clock: Clock) -> Floats | None
     Returns None if a few steps do not reach one. If time runs out, the last step is returned.
     """
     point = program.exact(start[: program.width])
-    for step in range(_STEPS):
+    for step in range(budgets.LINEAR_STEPS):
         lp = first_order(program, point)
         found = ScaledLp(lp).solve(clock).point
         if found is None or clock.expired:
@@ -36,6 +34,6 @@ def linear_steps(program: Program, start: Floats, clock: Clock) -> Floats | None
         bend = program.objective(target) - cost + promised
         share = promised / (2 * bend) if step and 0 < promised < 2 * bend else 1.0
         point = program.exact(point + share * (target - point))
-        if step and promised <= _STATIONARY * abs(cost):
+        if step and promised <= tolerances.STATIONARY * abs(cost):
             return point
     return None

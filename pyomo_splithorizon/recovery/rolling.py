@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import budgets, tolerances
 from ..clock import Clock
 from ..program.arrays import Floats, Ints, Mask, entry_rows
 from ..program.program import NONE, Program
@@ -18,13 +19,6 @@ from ..solvers.numerics.settle import settle
 from ..solvers.protocols import Status
 from .integers import choose_integers
 from .windows import Window, window
-
-WHOLE = 8000  # variables up to which one solve of the whole horizon beats windows
-_LARGEST_WHOLE = 200_000
-_WINDOW, _OVERLAP = 400, 100
-_INTEGER_WINDOW, _INTEGER_OVERLAP = 96, 48
-_SCIP_SECONDS = 20.0
-_LOST, _NEARLY = 1e-6, 1e-5  # of the objective; of a row, for a start that an LP solver gave
 
 
 def roll_windows(
@@ -48,9 +42,11 @@ def roll_windows(
     """
     c, periods = relaxed.columns, relaxed.periods
     if (c.integer & (c.lower < c.upper)).any():
-        length, overlap = _INTEGER_WINDOW, _INTEGER_OVERLAP
+        length, overlap = budgets.INTEGER_WINDOW_PERIODS, budgets.INTEGER_WINDOW_OVERLAP
+    elif len(relaxed.variables) <= budgets.WHOLE_SOLVE_VARIABLES:
+        length, overlap = periods, 0
     else:
-        length, overlap = (periods, 0) if len(relaxed.variables) <= WHOLE else (_WINDOW, _OVERLAP)
+        length, overlap = budgets.WINDOW_PERIODS, budgets.WINDOW_OVERLAP
     slow, shared = states_of(relaxed), lasting(relaxed, length + overlap)
     calendar, point = Calendar(relaxed), guide.copy()
     starts, start, stop = [], 0, length + overlap
@@ -83,9 +79,10 @@ def needs_whole_solve(program: Program) -> bool:
     """Return whether a local solve of all periods at once is worth its time after the windows."""
     c, size = program.columns, len(program.variables)
     if (c.integer & (c.lower < c.upper)).any():
-        return size <= WHOLE
+        return size <= budgets.WHOLE_SOLVE_VARIABLES
     # Windows can only take a capacity or the price of a budget as the relaxation has them.
-    return WHOLE < size <= _LARGEST_WHOLE and couples_horizon(program, _WINDOW)
+    affordable = budgets.WHOLE_SOLVE_VARIABLES < size <= budgets.LARGEST_WHOLE_SOLVE
+    return affordable and couples_horizon(program, budgets.WINDOW_PERIODS)
 
 
 def _reach(program: Program) -> Ints:
@@ -141,7 +138,7 @@ def solve_exactly(program: Program, start: Floats, slow: Mask, clock: Clock) -> 
     else:
         best = _solve_mixed(program, start, slow, integers, clock)
     if best is None and not clock.expired:
-        with clock.at_most(_SCIP_SECONDS):
+        with clock.at_most(budgets.WINDOW_RESCUE_SECONDS):
             found = quick_scip().open(program, integers[:0]).solve(start, clock)
         if found.point is not None:
             best = polish(program, found.point, clock)
@@ -155,7 +152,7 @@ def _solve_mixed(
     continuous = program.with_columns(integer=np.zeros(program.width, dtype=bool))
     around, best = polish(continuous, start, clock), None
     around = program.exact(start) if around is None else around
-    for _ in range(3):
+    for _ in range(budgets.INTEGER_ROUNDS):
         chosen = choose_integers(program, around, slow, clock)
         if chosen is None or (best is not None and (chosen[integers] == best[integers]).all()):
             break
@@ -196,7 +193,8 @@ def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
         return best
     # The barrier can carry IPOPT from a start that was better already to another local optimum.
     lost = program.objective(best) - program.objective(first)
-    if lost > _LOST * abs(program.objective(best)) and is_feasible(held, first, _NEARLY):
+    is_worse = lost > tolerances.LOST_OBJECTIVE * abs(program.objective(best))
+    if is_worse and is_feasible(held, first, tolerances.NEARLY_FEASIBLE_START):
         if (near := solved(NEARBY)) is not None:
             return min(best, near, key=program.objective)
     return best

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .. import budgets
 from ..benders.settings import Settings
 from ..benders.split import Split
 from ..clock import Clock
@@ -14,14 +15,9 @@ from ..program.arrays import Floats
 from ..program.program import Program
 from ..program.slices import with_fixed, without_implied
 from ..solvers.choose import quick_scip
-from . import rolling
 from .incumbent import Incumbent, Schedule
 from .linear_steps import linear_steps, suits
 from .rolling import centre, needs_whole_solve, polish, roll_windows
-
-WIDE = 1e-3  # a gap that is worth some more work
-_SMALL = 2000  # variables up to which that work is a second start
-_TINY = 150  # and, with integers, a short search by SCIP
 
 
 def with_point(
@@ -58,7 +54,7 @@ def follow_guide(
     duals
         One for each row of `relaxed`. They price what lies beyond a window.
     """
-    if len(program.variables) > rolling.WHOLE and suits(program):
+    if len(program.variables) > budgets.WHOLE_SOLVE_VARIABLES and suits(program):
         found = linear_steps(program, guide, clock)
         if found is not None and (schedule := Schedule.checked(program, found)) is not None:
             return incumbent.with_schedule(schedule, "linear steps")
@@ -100,20 +96,21 @@ def find_schedules(
         yield (incumbent := incumbent.with_schedule(schedule, "first stage"))
         if schedule is not None and is_global:
             yield (incumbent := with_polished(incumbent, program, split.point, "polish", clock))
-            if incumbent.gap <= WIDE * abs(incumbent.cost):
+            if incumbent.gap <= budgets.WIDE_GAP * abs(incumbent.cost):
                 return
     yield (incumbent := follow_guide(incumbent, program, relaxed, split.point, duals, clock))
     if incumbent.schedule is None and lp_point is not None and clock.expired:
         yield (incumbent := with_point(incumbent, program, lp_point, "relaxation"))
 
     integers, size = bool(program.columns.integer.any()), len(program.variables)
-    wide = 10 * WIDE if integers and size > _TINY else WIDE
-    if size > _SMALL or incumbent.gap <= wide * abs(incumbent.cost) < math.inf:
+    wide = budgets.WIDE_GAP * (10 if integers and size > budgets.SEARCH_VARIABLES else 1)
+    is_close = incumbent.gap <= wide * abs(incumbent.cost) < math.inf
+    if is_close or size > budgets.SECOND_START_VARIABLES:
         return
     step = "second start"
     if not integers:
         yield (incumbent := with_polished(incumbent, program, centre(program), step, clock))
-    elif incumbent.schedule is not None and size <= _TINY:
+    elif incumbent.schedule is not None and size <= budgets.SEARCH_VARIABLES:
         start = np.concatenate([incumbent.schedule.point, split.point[program.width :]])
         solver = quick_scip().open(without_implied(relaxed), split.state[:0])
         if (found := solver.solve(start, clock).point) is not None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from .. import budgets
 from ..errors import HOW_TO_GET_COUENNE, OptionError, SolverError
 from .lp.highs import Highs
 from .lp.piqp import Piqp
@@ -19,9 +20,9 @@ from .protocols import LpChoice, NlpChoice
 from .pyomo_interfaces import quiet, solver_name
 
 # Limits on nodes, not on time, after which SCIP hands over what it has, with its bound.
-_THOROUGH = {"limits/stallnodes": 20_000}
+_THOROUGH = {"limits/stallnodes": budgets.SCIP_THOROUGH_NODES}
 _QUICK = {
-    "limits/stallnodes": 50,
+    "limits/stallnodes": budgets.SCIP_QUICK_NODES,
     "presolving/maxrestarts": 0,
     "propagating/obbt/freq": -1,
     "separating/maxroundsroot": 10,

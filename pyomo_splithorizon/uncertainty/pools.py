@@ -10,15 +10,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+from .. import budgets
 from ..clock import Clock
 from ..errors import OptionError, SolverError
 from .scenario import Scenario
 
 logger = logging.getLogger(__name__)
-
-_POLL = 0.5  # seconds between looks at the cluster, and for an answer to arrive after the limit
-_PATIENCE = 60.0  # seconds without any worker: enough for a restart, and an end to waiting
-_MOST_LOSSES = 4  # of one scenario in one call; a restart can cost two, and more suggest a crash
 
 
 class Pool(Protocol):
@@ -106,7 +103,7 @@ class OnCluster:
                 if not lost:
                     return answer.result() if answer.done() else [None for _ in everyone]
                 losses.update(lost)
-                if max(losses.values()) > _MOST_LOSSES:
+                if max(losses.values()) > budgets.MAX_SCENARIO_LOSSES:
                     raise SolverError(
                         "A scenario killed every worker that tried it, or the cluster keeps "
                         "restarting. Give the workers more memory."
@@ -139,10 +136,10 @@ class OnCluster:
 
     def _workers(self, clock: Clock) -> set[str]:
         """The workers' addresses, once there are any. Empty only if the time ran out first."""
-        patience = time.monotonic() + _PATIENCE
+        patience = time.monotonic() + budgets.NO_WORKER_SECONDS
         asked = _in_background(self._client.nthreads)
         while not clock.expired:
-            if _is_done(asked, _POLL):
+            if _is_done(asked, budgets.POLL_SECONDS):
                 self._check_open()
                 if asked.exception() is None and asked.result():
                     self._has_had_workers = True
@@ -151,12 +148,13 @@ class OnCluster:
                     raise SolverError(
                         "The cluster has no workers. Start some, or wait for them to join."
                     )
-                time.sleep(_POLL)
+                time.sleep(budgets.POLL_SECONDS)
                 asked = _in_background(self._client.nthreads)
             if time.monotonic() > patience:
                 raise SolverError(
-                    f"No worker of the cluster could be reached for {_PATIENCE:g} s. Check its "
-                    "scheduler and workers, and solve again."
+                    "No worker of the cluster could be reached for "
+                    f"{budgets.NO_WORKER_SECONDS:g} s. Check its scheduler and workers, and solve "
+                    "again."
                 )
         return set()
 
@@ -167,7 +165,7 @@ class OnCluster:
 
         while True:
             is_late = clock.expired
-            if _is_done(answer, _POLL):
+            if _is_done(answer, budgets.POLL_SECONDS):
                 break
             if is_late:
                 return []
@@ -200,7 +198,7 @@ class OnCluster:
 
     def _cancel(self, futures: list[Any]) -> None:
         if futures:  # a client that has closed raises, and has nothing left to cancel
-            _is_done(_in_background(self._client.cancel, futures), _POLL)
+            _is_done(_in_background(self._client.cancel, futures), budgets.POLL_SECONDS)
 
 
 def _in_background(function: Callable[..., Any], *arguments: Any) -> concurrent.futures.Future[Any]:

@@ -17,6 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition as Condition
 
+from .. import tolerances
 from ..benders.cuts import Cut
 from ..benders.second_stage import Evaluation
 from ..benders.settings import Stopping
@@ -45,7 +46,6 @@ from ..solvers.protocols import Status
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
 _ONE_AT_A_TIME = threading.RLock()
-_PLAY = 1e-4  # of a first-stage variable's scale, while a schedule is priced
 _BYTES_PER_ENTRY = 150  # of the relaxation's matrix: measured, with the Pyomo model and the LPs
 
 
@@ -266,7 +266,8 @@ class Scenario:
         Held exactly, it would let a limit that is just met take any price.
         """
         program = self._problem.reading.program
-        c, play = program.columns, _PLAY * Scaling.of(LinearProgram.of(program)).column
+        c = program.columns
+        play = tolerances.PRICING_PLAY * Scaling.of(LinearProgram.of(program)).column
         play[(c.period >= self._problem.exact_periods) | (c.kind != VARIABLE)] = np.inf
         return program.with_bounds(*np.clip([point - play, point + play], c.lower, c.upper))
 

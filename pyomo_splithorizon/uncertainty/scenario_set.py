@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from .. import budgets, tolerances
 from ..benders.cuts import Cut
 from ..benders.first_stage import FirstStage, NoTrial
 from ..benders.risk import Risk
@@ -19,12 +20,12 @@ from ..benders.split import Split, iterate
 from ..clock import Clock, OutOfTime
 from ..errors import SolverError
 from ..options import Options
-from ..pipeline.outcome import LOOP_SHARE, Outcome, latest, until_stopped
+from ..pipeline.outcome import Outcome, latest, until_stopped
 from ..plugins.problem import first_stage_solver, stopping_of
 from ..plugins.progress import History
 from ..program.arrays import Floats
 from ..program.slices import without_implied
-from ..recovery.incumbent import ROUNDING, Incumbent
+from ..recovery.incumbent import Incumbent
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import Recipe
 from ..solvers.numerics.settle import settle
@@ -33,9 +34,6 @@ from .pools import Pool
 from .scenario import Opening
 from .shared_stage import SharedStage
 from .water_values import Round
-
-_SMALL, _REFINEMENTS = 4000, 25  # variables in all, up to which the first stage is refined
-_LEAST_TOLERANCE = 1e-12  # lets the loop converge on an objective of zero
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ class Schedules:
 
     def refutes(self, bound: float) -> bool:
         """Return whether the cost is below a claimed lower bound by more than rounding."""
-        return bound > self.cost + ROUNDING * abs(self.cost)
+        return bound > self.cost + tolerances.COST_ROUNDING * abs(self.cost)
 
 
 SetOutcome = Outcome[Relaxations, Schedules]
@@ -142,8 +140,10 @@ class ScenarioSet:
 
         split = Split(stage.guess, passes=earlier.passes if earlier else 0, state=stage.state)
         on_pass = self.history.recorder(relaxations.sign)
-        splits = iterate(split, first, evaluate, self.stopping, _LEAST_TOLERANCE, clock, on_pass)
-        outcome = outcome.with_split(latest(split, splits, clock, "loop", LOOP_SHARE))
+        splits = iterate(
+            split, first, evaluate, self.stopping, tolerances.SMALLEST_COST_ROUNDING, clock, on_pass
+        )
+        outcome = outcome.with_split(latest(split, splits, clock, "loop", budgets.LOOP_TIME_SHARE))
         with clock.winding_up(), until_stopped(clock, "bound"):
             outcome = outcome.with_bound(first.relaxed_bound(relaxed, clock), "cuts")
         return outcome
@@ -192,11 +192,12 @@ class ScenarioSet:
         """
         stage, count = relaxations.stage, len(self.names)
         assert stage is not None and relaxations.method is not None
-        refine = count > 1 and sum(one.variables for one in relaxations.openings) <= _SMALL
+        variables = sum(one.variables for one in relaxations.openings)
+        refine = count > 1 and variables <= budgets.REFINEMENT_VARIABLES
         plain = without_implied(stage.relaxed)
         free = dataclasses.replace(stage.relaxed, cost=0 * plain.cost)
         guide = FirstStage(free, plain.periods, plain.variables, relaxations.method, self.risk)
-        for _ in range(_REFINEMENTS):
+        for _ in range(budgets.REFINEMENT_ROUNDS):
             point = settle(plain, point)
             asked = [(stage.decisions_for(k, point) if count > 1 else None,) for k in range(count)]
             found = self._each("recover", asked, clock)
@@ -212,7 +213,7 @@ class ScenarioSet:
             except (NoTrial, SolverError):
                 return
             promised = self.risk(guide.estimates(trial.state))
-            if promised >= incumbent.cost - 1e-7 * abs(incumbent.cost):
+            if promised >= incumbent.cost - tolerances.COST_ROUNDING * abs(incumbent.cost):
                 return
             point = trial.point
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import tolerances
 from ..benders.cuts import Cut
 from ..benders.second_stage import Evaluation
 from ..errors import ModelError
@@ -178,15 +179,17 @@ def _difference(
         return "the order of its constraints"
     moved = theirs.matrix.copy()
     matrix = type(moved)((moved.data, columns[moved.indices], moved.indptr), mine.matrix.shape)
-    differs = (abs(matrix - mine.matrix) - 1e-9 * abs(mine.matrix) > 0).sum(axis=1) > 0
+    excess = abs(matrix - mine.matrix) - tolerances.NEGLIGIBLE * abs(mine.matrix)
+    differs = (excess > 0).sum(axis=1) > 0
     for a, b in ((mine.lower, theirs.lower), (mine.upper, theirs.upper)):
-        differs |= ~np.isclose(a, b, 1e-9, 0)
+        differs |= ~np.isclose(a, b, tolerances.NEGLIGIBLE, 0)
     if differs.any():
         return f"`{base.row_names[np.argmax(differs)]}`"
     c, own, variables = program.columns, other.first.columns, other.first.variables
     for a, b in ((c.lower, own.lower), (c.upper, own.upper), (c.integer, own.integer)):
-        if (differs := ~np.isclose(a[columns[variables]], b[variables], 1e-9, 0)).any():
+        differs = ~np.isclose(a[columns[variables]], b[variables], tolerances.NEGLIGIBLE, 0)
+        if differs.any():
             return f"the bounds of `{program.column_name(columns[variables][np.argmax(differs)])}`"
-    if (differs := np.abs(cost) > 1e-9 * np.abs(program.cost)).any():
+    if (differs := np.abs(cost) > tolerances.NEGLIGIBLE * np.abs(program.cost)).any():
         return f"the objective's coefficient of `{program.column_name(np.argmax(differs))}`"
     return None

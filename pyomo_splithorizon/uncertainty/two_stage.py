@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
+from .. import tolerances
 from ..benders.risk import Risk
 from ..clock import Clock
 from ..errors import OptionError
@@ -134,7 +135,7 @@ def _risk(named: dict[Any, Any], probabilities: Any, weight: float, tail: float)
             raise OptionError(
                 f"The probability of scenario {name!r} must be from 0 to 1, not {value!r}."
             )
-    if abs(sum(values) - 1) > 1e-6:
+    if abs(sum(values) - 1) > tolerances.PROBABILITY_SUM:
         raise OptionError(f"The probabilities add up to {sum(values):g}. Make them add up to 1.")
     return Risk(np.array(values, dtype=float) / sum(values), float(weight), float(tail))
 

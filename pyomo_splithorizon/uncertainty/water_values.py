@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import tolerances
 from ..benders.risk import Risk
 from ..clock import Clock
 from ..program.arrays import Floats, Ints
@@ -19,8 +20,6 @@ from ..results.water_values import water_values
 from ..solvers.lp.marginals import marginals
 from .scenario import Recovered
 from .shared_stage import SharedStage
-
-_TIGHT = 1e-5  # a cut this near a scenario's cost counts as one of its slopes there
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def reports_with_water_values(
             if one.slope is not None:
                 slope = stage.slope_from(k, one.slope)
                 miss = one.cost + slope @ (best.point - done.point) - mine.cost
-                if abs(miss) <= _TIGHT * abs(mine.cost):
+                if abs(miss) <= tolerances.TIGHT_CUT * abs(mine.cost):
                     owners.append(k)
                     sides.append(one)
                     slopes.append(slope[columns])
@@ -76,7 +75,7 @@ def _weights(
     """
     count, weights = len(shares), np.zeros(len(owner))
     if len(owner) > count:
-        reach = np.abs(costs) + 1e-9
+        reach = np.abs(costs) + tolerances.NEGLIGIBLE
         matrix = sp.csr_array(np.hstack([-slopes, np.eye(count)[owner]]))
         cuts = Rows.new(matrix, -slopes @ point, np.inf)
         program = dataclasses.replace(first, cost=0 * first.cost).extended(
@@ -84,7 +83,7 @@ def _weights(
         )
         if (found := marginals(program, np.append(point, np.zeros(count)), Clock())) is not None:
             weights = np.maximum(found[0][len(first.rows) :], 0.0)
-    weights += 1e-9  # equal, for a scenario that does not count
+    weights += tolerances.NEGLIGIBLE  # equal, for a scenario that does not count
     return weights / np.bincount(owner, weights)[owner]
 
 

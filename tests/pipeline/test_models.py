@@ -11,7 +11,8 @@ import unit_commitment
 from pyomo.gdp import Disjunction
 
 import pyomo_splithorizon as sh
-from pyomo_splithorizon.recovery import rolling, schedules
+from pyomo_splithorizon import budgets
+from pyomo_splithorizon.recovery import schedules
 
 from cases import pond, prices
 from truth import QUIET, assert_sound, optimum, violation
@@ -211,8 +212,8 @@ def with_budget(p):
 )
 def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_steps, monkeypatch):
     whole = sh.solve(build(prices(300)))
-    monkeypatch.setattr(rolling, "WHOLE", 0)
-    monkeypatch.setattr(rolling, "_WINDOW", 70)
+    monkeypatch.setattr(budgets, "WHOLE_SOLVE_VARIABLES", 0)
+    monkeypatch.setattr(budgets, "WINDOW_PERIODS", 70)
     monkeypatch.setattr(schedules, "suits", lambda _: by_steps)
     m = build(prices(300))
     rolled = sh.solve(m)

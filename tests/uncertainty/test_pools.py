@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 from distributed import Client, LocalCluster
 
-from pyomo_splithorizon import SolverError
+from pyomo_splithorizon import SolverError, budgets
 from pyomo_splithorizon.clock import Clock
 from pyomo_splithorizon.uncertainty import pools
 
@@ -82,7 +82,7 @@ def test_a_silent_worker_holds_up_neither_the_limit_nor_closing(client):
 
 
 def test_a_scenario_that_kills_its_workers_is_given_up(client, monkeypatch):
-    monkeypatch.setattr(pools, "_MOST_LOSSES", 1)
+    monkeypatch.setattr(budgets, "MAX_SCENARIO_LOSSES", 1)
     with pytest.raises(SolverError, match="killed every worker"):
         pool_of(client, lambda seconds: os._exit(1)).call("work", [(), ()], Clock())
 
@@ -104,7 +104,7 @@ def test_the_loss_of_every_worker_ends_at_the_limit_or_in_an_error(cluster, clie
         while client.nthreads():
             time.sleep(0.05)
         assert pool.call("work", [(), ()], Clock(0.2)) == [None, None]
-        monkeypatch.setattr(pools, "_PATIENCE", 0.1)
+        monkeypatch.setattr(budgets, "NO_WORKER_SECONDS", 0.1)
         with pytest.raises(SolverError, match="No worker of the cluster could be reached"):
             pool.call("work", [(), ()], Clock())
         with pytest.raises(SolverError, match="has no workers"):

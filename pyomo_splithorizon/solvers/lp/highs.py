@@ -7,6 +7,7 @@ import math
 import highspy
 import numpy as np
 
+from ... import tolerances
 from ...clock import Clock
 from ...program.arrays import Floats, Ints, Mask
 from ...program.linear import LinearProgram
@@ -44,7 +45,8 @@ class Highs:
 
     def __init__(self, lp: LinearProgram, integer: Mask | None = None, **options: object) -> None:
         self._highs = highs = highspy.Highs()
-        for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        ours = {"output_flag": False, "small_matrix_value": tolerances.HIGHS_DROPPED_COEFFICIENT}
+        for name, value in (ours | options).items():
             highs.setOptionValue(name, value)  # type: ignore[call-overload]
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = lp.matrix.shape

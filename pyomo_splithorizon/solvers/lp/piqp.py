@@ -11,15 +11,13 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
+from ... import budgets, tolerances
 from ...clock import Clock
 from ...program.arrays import Floats, Ints, row_lengths, row_max
 from ...program.linear import LinearProgram
 from ..numerics.redundancy import without_redundancy
 from ..protocols import Solution, Status
 
-_DENSE_ROW = 60  # condensing a longer row would fill the factorisation
-_TOLERANCE = 1e-7
-_QUICK = 100_000  # entries up to which a solve is too short to need timing
 # The rest are failures: numerics, invalid settings, unsolved, and dual infeasible, which leaves
 # open whether the program is unbounded or infeasible.
 _STATUS = {
@@ -32,7 +30,7 @@ _STATUS = {
 class Piqp:
     """A well-scaled linear program for PIQP, to be solved to the relative tolerance `gap`."""
 
-    def __init__(self, lp: LinearProgram, gap: float = _TOLERANCE) -> None:
+    def __init__(self, lp: LinearProgram, gap: float = tolerances.PIQP_ACCURACY) -> None:
         self._lp, self._gap = lp, gap
         self._lower, self._upper = lp.lower.copy(), lp.upper.copy()
 
@@ -42,16 +40,17 @@ class Piqp:
 
     def solve(self, clock: Clock) -> Solution:
         """Solve from cold. At the time limit, return the last iterate, whose duals give a bound."""
-        lp, is_free = self._lp, self._upper - self._lower > 1e-11
+        lp, is_free = self._lp, self._upper - self._lower > tolerances.SCALED_SLACK
         point, free = np.where(is_free, 0.0, self._lower), np.flatnonzero(is_free)
         lp = dataclasses.replace(lp, lower=self._lower, upper=self._upper)
-        if lp.matrix.nnz > _QUICK:
+        if lp.matrix.nnz > budgets.PIQP_QUICK_ENTRIES:
             lp = without_redundancy(lp)
         if lp.period is not None:  # period by period, the factorisation stays in the cache
             free = free[np.argsort(lp.period[free], kind="stable")]
         moved, matrix = lp.matrix @ point, lp.matrix[:, free]
         lower, upper, length = lp.row_lower - moved, lp.row_upper - moved, row_lengths(matrix)
-        if not len(free) or ((length == 0) & ((lower > 1e-7) | (upper < -1e-7))).any():
+        slack = tolerances.SOLVER_FEASIBILITY
+        if not len(free) or ((length == 0) & ((lower > slack) | (upper < -slack))).any():
             return Solution(Status.FAILED, message="nothing for an interior-point method to move")
         rows = np.argsort(row_max(matrix, matrix.indices, 0), kind="stable")
         rows = rows[((length > 0) & (np.isfinite(lower) | np.isfinite(upper)))[rows]]
@@ -59,7 +58,8 @@ class Piqp:
         if clock.expired:
             return Solution(Status.LIMIT)
 
-        solver = self._configured(*((length[some] > _DENSE_ROW).any() for some in (other, equal)))
+        dense = length > budgets.PIQP_DENSE_ROW
+        solver = self._configured(dense[other].any(), dense[equal].any())
         solver.setup(
             sp.csc_matrix((len(free), len(free))),
             lp.cost[free],
@@ -71,7 +71,8 @@ class Piqp:
             lp.lower[free],
             lp.upper[free],
         )
-        timed = matrix.nnz > _QUICK and math.isfinite(clock.remaining) and _fit(solver, clock)
+        large = matrix.nnz > budgets.PIQP_QUICK_ENTRIES
+        timed = large and math.isfinite(clock.remaining) and _fit(solver, clock)
         if clock.expired:
             return Solution(Status.LIMIT)
         ending, result = solver.solve(), solver.result

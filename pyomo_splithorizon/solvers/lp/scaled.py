@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ... import budgets, tolerances
 from ...clock import Clock
 from ...program.arrays import Floats, Ints, from_entries
 from ...program.linear import LinearProgram
@@ -18,21 +19,15 @@ from ..protocols import LpChoice, LpSolver, Solution, Status
 from .highs import Highs
 from .piqp import Piqp
 
-_LARGE = 500  # rows from which an interior-point method beats the simplex method from cold
-_SLOW = 10_000  # and from which the simplex method takes seconds, then hours
-LONG = 60_000  # rows from which a second stage is not solved whole without need
-_ROUGH = 5e-5  # the share of a long relaxation's bound that is not worth a fifth more time
-_FAR = 1e2  # a scaled bound this far away magnifies an error in the duals
-
 
 def by_size(lp: LinearProgram, rough: bool = False) -> LpSolver:
     """Open the faster solver for a program's size: HiGHS if it is small, and else PIQP.
 
     With `rough`, a very long program is solved only well enough for a bound and rough prices.
     """
-    if rough and lp.matrix.shape[0] > LONG:
-        return Piqp(lp, _ROUGH)
-    return Piqp(lp) if lp.matrix.shape[0] > _LARGE else Highs(lp)
+    if rough and lp.matrix.shape[0] > budgets.LONG_LP_ROWS:
+        return Piqp(lp, budgets.ROUGH_LP_GAP)
+    return Piqp(lp) if lp.matrix.shape[0] > budgets.INTERIOR_POINT_ROWS else Highs(lp)
 
 
 class ScaledLp:
@@ -63,7 +58,7 @@ class ScaledLp:
 
     def _second_opinion(self, clock: Clock) -> Solution:
         (columns, values), lp = self._fixed, self._scaled
-        if lp.matrix.shape[0] > _SLOW:
+        if lp.matrix.shape[0] > budgets.SLOW_SIMPLEX_ROWS:
             lower, upper = lp.lower.copy(), lp.upper.copy()
             lower[columns] = upper[columns] = values
             if _is_infeasible(dataclasses.replace(lp, lower=lower, upper=upper), clock):
@@ -112,18 +107,20 @@ def _is_infeasible(lp: LinearProgram, clock: Clock) -> bool:
     duals = Piqp(elastic).solve(clock).duals
     if duals is None:
         return False
-    return proven_bound(costless, _repaired(costless, duals, sides[0][:0])) > 1e-6
+    violation = proven_bound(costless, _repaired(costless, duals, sides[0][:0]))
+    return violation > tolerances.PROVEN_VIOLATION
 
 
 def _repaired(lp: LinearProgram, duals: Floats, fixed: Ints) -> Floats:
     """Nudge the duals until no small reduced cost leans on a far or missing bound."""
     duals, leaning = usable_duals(lp, duals), np.zeros(len(lp.cost), dtype=bool)
-    for _ in range(8):
+    for _ in range(budgets.DUAL_REPAIR_ROUNDS):
         reduced = lp.cost - duals @ lp.matrix
         size = np.abs(lp.cost) + np.abs(duals) @ abs(lp.matrix)
         bound = np.abs(np.where(reduced > 0, lp.lower, lp.upper))
-        wrong = (bound > _FAR) & (np.abs(reduced) > 1e-13 * size)
-        wrong &= np.isinf(bound) | (np.abs(reduced) < 1e-4 * np.maximum(size, 1.0))
+        wrong = np.abs(reduced) > tolerances.REPAIRED_REDUCED_COST * size
+        small = np.abs(reduced) < tolerances.GENUINE_REDUCED_COST * np.maximum(size, 1.0)
+        wrong &= (bound > tolerances.FAR_BOUND) & (np.isinf(bound) | small)
         wrong[fixed] = False
         if not wrong.any():
             break
@@ -132,11 +129,12 @@ def _repaired(lp: LinearProgram, duals: Floats, fixed: Ints) -> Floats:
         # A one-sided dual moves in proportion to its size, so it keeps its sign.
         freedom = np.where(np.isfinite(lp.row_upper - lp.row_lower), 1.0, np.abs(duals))
         normal = part.T @ sp.diags_array(freedom) @ part
-        normal = normal + sp.diags_array(1e-14 * normal.diagonal() + 1e-300)
+        normal = normal + sp.diags_array(tolerances.ROUNDING * normal.diagonal() + tolerances.TINY)
         try:
             step = splu(sp.csc_array(normal)).solve(reduced[leaning])
         except RuntimeError:
             break
         moved = duals + freedom * (part @ step)
-        duals = usable_duals(lp, np.where(np.abs(moved) < 1e-9 * np.abs(duals), 0.0, moved))
+        cancelled = np.abs(moved) < tolerances.NEGLIGIBLE * np.abs(duals)
+        duals = usable_duals(lp, np.where(cancelled, 0.0, moved))
     return duals

@@ -13,6 +13,7 @@ from typing import Any
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from ... import budgets
 from ...clock import Clock
 from ...errors import SolverError
 from ...program.arrays import Floats, Ints
@@ -23,7 +24,6 @@ from ..time_limits import tighter_limit
 from .pyomo_model import PyomoModel
 
 _UNBOUNDED = 9e12  # it calls an unbounded model optimal, at -9.99e12
-_OVERRUN = 1.5  # seconds past its limit after which it is stopped
 _TIME_OPTIONS = ("time_limit", "bonmin.time_limit", "couenne.time_limit")
 _INTERRUPTED = (411, 422)  # its result codes for Ctrl-C, without and with a point
 
@@ -87,6 +87,7 @@ class Couenne(PyomoModel):
                 written = NLWriter().write(
                     self.model, file, export_defined_variables=False, linear_presolve=False
                 )
+            timeout = seconds + budgets.COUENNE_OVERRUN_SECONDS
             try:
                 done = subprocess.run(
                     [self._executable, "stage.nl", "-AMPL"],
@@ -94,7 +95,7 @@ class Couenne(PyomoModel):
                     capture_output=True,
                     text=True,
                     errors="replace",
-                    timeout=seconds + _OVERRUN if math.isfinite(seconds) else None,
+                    timeout=timeout if math.isfinite(timeout) else None,
                 )
             except subprocess.TimeoutExpired:
                 return Solution(Status.LIMIT, message="stopped at the time limit")

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
+from ... import budgets, tolerances
 from ...clock import Clock, reraising_interrupts
 from ...errors import OptionError, SolverError
 from ...program.arrays import Floats, Ints, Matrix
@@ -22,7 +23,6 @@ from ..protocols import Solution, Status
 from ..time_limits import tighter_limit
 
 _FUNCTIONS = Functions(ca.exp, ca.log, ca.fabs)
-_SPARE_CUTS = 12
 # The rest of IPOPT's ApplicationReturnStatus are failures: too small a search direction, a failed
 # restoration or step, too few degrees of freedom, invalid input, and exceptions.
 _STATUS = {
@@ -53,10 +53,10 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "min_refinement_steps": 0,
-    "tol": 1e-8,
-    "constr_viol_tol": 1e-9,
-    "acceptable_constr_viol_tol": 1e-8,
-    "max_iter": 500,
+    "tol": tolerances.IPOPT_OPTIMALITY,
+    "constr_viol_tol": tolerances.IPOPT_FEASIBILITY,
+    "acceptable_constr_viol_tol": tolerances.STRICT_FEASIBILITY,
+    "max_iter": budgets.IPOPT_ITERATIONS,
 }
 # With so weak a barrier it takes more steps, but keeps to the local optimum that it starts at.
 NEARBY = {"mu_strategy": "monotone", "mu_init": 1e-8, "bound_push": 1e-7, "bound_frac": 1e-7}
@@ -103,7 +103,7 @@ class Ipopt:
         self._program = presolved(with_smooth_kinks(program, self._cut_columns))
         self._solver: Any = None
         self._built, self._limit = 0, math.inf  # the cuts and the time limit of the last build
-        self._spare = _SPARE_CUTS if len(self._cut_columns) else 0
+        self._spare = budgets.IPOPT_SPARE_CUTS if len(self._cut_columns) else 0
 
     def add_cut(self, weights: Floats, level: float) -> None:
         """Require `weights @ z[cut_columns] >= level` from now on."""
@@ -134,7 +134,7 @@ class Ipopt:
         # The limit is fixed when the solver is built, so a very different one needs a new build.
         if (
             self._solver is None
-            or cuts > self._built + _SPARE_CUTS
+            or cuts > self._built + budgets.IPOPT_SPARE_CUTS
             or min(seconds, self._limit) < max(seconds, self._limit) / 1.1 - 1
         ):
             self._built = cuts
@@ -146,7 +146,8 @@ class Ipopt:
         levels = np.pad(levels, (0, spare), constant_values=-1.0)
         lower, upper = program.rows.lower / scaling.row, program.rows.upper / scaling.row
         if (lower == upper).sum() > len(free):  # IPOPT refuses more equalities than variables
-            lower, upper = lower - 1e-10, upper + 1e-10
+            room = tolerances.IPOPT_EQUALITY_ROOM
+            lower, upper = lower - room, upper + room
         found = self._solver(
             x0=scaling.inward(point)[free],
             p=weights.ravel(order="F"),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyscipopt as scip
 
+from ... import tolerances
 from ...clock import Clock
 from ...errors import OptionError, SolverError
 from ...program.arrays import Floats, Ints
@@ -45,9 +46,9 @@ _BUDGETS = {
     "limits/solutions": "sollimit",
 }
 _SETTINGS = {
-    "numerics/feastol": 1e-7,
+    "numerics/feastol": tolerances.SOLVER_FEASIBILITY,
     # Tighter LP tolerances than these make SoPlex write to the terminal.
-    "propagating/obbt/dualfeastol": 1e-7,
+    "propagating/obbt/dualfeastol": tolerances.SOLVER_FEASIBILITY,
     "constraints/nonlinear/tightenlpfeastol": False,
 }
 
@@ -76,7 +77,7 @@ class Scip:
         self._scaled = scaled = ScaledProgram(program, cut_columns)
         self._model = model = scip.Model()
         model.hideOutput()
-        enough = {"limits/absgap": max(gap / scaled.cost_unit, 1e-6)}
+        enough = {"limits/absgap": max(gap / scaled.cost_unit, tolerances.SCIP_SMALLEST_GAP)}
         for name, value in (_SETTINGS | enough | settings | options).items():
             try:
                 model.setParam(name, value)

@@ -6,12 +6,10 @@ import math
 
 import numpy as np
 
+from ... import tolerances
 from ...program.arrays import Floats, Ints
 from ...program.intervals import times
 from ...program.linear import LinearProgram
-
-_ROUNDING = 1e-15
-_ZERO = 1e-12  # a reduced cost this small beside its parts is rounding, where no bound caps it
 
 
 def usable_duals(lp: LinearProgram, duals: Floats) -> Floats:
@@ -30,13 +28,14 @@ def affine_bound(lp: LinearProgram, duals: Floats, state: Ints) -> tuple[float, 
     reduced = lp.cost - duals @ lp.matrix
     size = np.abs(lp.cost) + np.abs(duals) @ abs(lp.matrix)
     bound = np.where(reduced > 0, lp.lower, lp.upper)
-    bound[np.isinf(bound) & (np.abs(reduced) <= _ZERO * size)] = 0.0
+    bound[np.isinf(bound) & (np.abs(reduced) <= tolerances.ZERO_REDUCED_COST * size)] = 0.0
     bound[state] = 0.0
     rows = times(duals, np.where(duals > 0, lp.row_lower, lp.row_upper))
     columns = times(reduced, bound)
     if np.isinf(columns).any():
         return -math.inf, reduced[state]
-    error = _ROUNDING * (np.abs(rows).sum() + size @ np.abs(bound) + abs(lp.constant))
+    magnitude = np.abs(rows).sum() + size @ np.abs(bound) + abs(lp.constant)
+    error = tolerances.SINGLE_ROUNDING * magnitude
     return float(rows.sum() + columns.sum() + lp.constant - 8 * error), reduced[state]
 
 

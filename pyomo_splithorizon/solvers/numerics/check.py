@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ... import tolerances
 from ...program.arrays import Floats, row_max
 from ...program.program import Program
-
-TOLERANCE = 1e-8
 
 
 def excess(program: Program, point: Floats) -> tuple[Floats, Floats]:
@@ -18,10 +17,13 @@ def excess(program: Program, point: Floats) -> tuple[Floats, Floats]:
     # Where all terms are near zero, the yardstick is what the row's variables could reach.
     reach = np.maximum(np.abs(c.lower), np.abs(c.upper))[matrix.indices]
     floor = np.minimum(row_max(matrix, np.abs(matrix.data) * reach, 1.0), 1.0)
-    return value - np.clip(value, rows.lower, rows.upper), np.maximum(terms, floor) + 1e-300
+    size = np.maximum(terms, floor) + tolerances.TINY
+    return value - np.clip(value, rows.lower, rows.upper), size
 
 
-def is_feasible(program: Program, point: Floats, tolerance: float = TOLERANCE) -> bool:
+def is_feasible(
+    program: Program, point: Floats, tolerance: float = tolerances.STRICT_FEASIBILITY
+) -> bool:
     """Return whether a point keeps all rows and bounds within a relative tolerance.
 
     Integers must be exactly whole. `point` must hold the true values of the terms.

@@ -7,11 +7,9 @@ import dataclasses
 import numpy as np
 import scipy.sparse as sp
 
+from ... import tolerances
 from ...program.arrays import Floats, Mask, activity, entry_rows, from_entries, row_lengths
 from ...program.program import PRODUCT, VARIABLE, Program, Rows
-
-_POINT = 1e-10  # the relative width below which a box is a point
-_TOLERANCE = 1e-7
 
 
 def presolved(program: Program) -> Program | None:
@@ -24,9 +22,10 @@ def presolved(program: Program) -> Program | None:
     matrix, row_lower, row_upper = rows.matrix, rows.lower, rows.upper
     origin, is_variable = rows.origin, c.kind == VARIABLE
     ends = np.nan_to_num(np.abs([lower, upper]), posinf=0.0).max(axis=0)
-    slack = _TOLERANCE * np.maximum(abs(matrix) @ ends, 1e-6)
+    tolerance, smallest = tolerances.SOLVER_FEASIBILITY, tolerances.SMALLEST_PRESOLVE_SCALE
+    slack = tolerance * np.maximum(abs(matrix) @ ends, smallest)
     while True:
-        fixed = is_variable & (upper - lower <= _POINT * ends)
+        fixed = is_variable & (upper - lower <= tolerances.FIXED_WIDTH * ends)
         values = np.where(fixed, (np.where(fixed, lower, 0) + np.where(fixed, upper, 0)) / 2, 0.0)
         lower[fixed] = upper[fixed] = values[fixed]
         folding, values = _folding(program, fixed, values)
@@ -44,7 +43,7 @@ def presolved(program: Program) -> Program | None:
         limits = np.clip(limits, lower[j[single]], upper[j[single]])
         np.maximum.at(lower, j[single], limits[0])
         np.minimum.at(upper, j[single], limits[1])
-        if (lower - upper > _TOLERANCE * np.maximum(ends, 1e-6)).any():
+        if (lower - upper > tolerance * np.maximum(ends, smallest)).any():
             return None
         # A term's bounds may have come from the very row that they would make redundant.
         plain = np.bincount(row, ~is_variable[j], len(length)) == 0
@@ -52,7 +51,7 @@ def presolved(program: Program) -> Program | None:
         keep[row[single]] = False
         matrix, row_lower, row_upper = matrix[keep], row_lower[keep], row_upper[keep]
         origin, slack = origin[keep], slack[keep]
-        if not (is_variable & ~fixed & (upper - lower <= _POINT * ends)).any():
+        if not (is_variable & ~fixed & (upper - lower <= tolerances.FIXED_WIDTH * ends)).any():
             break
     reduced = Rows.new(matrix, row_lower, row_upper, origin=origin)
     return dataclasses.replace(program.with_bounds(lower, upper), rows=reduced)

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from ... import tolerances
 from ...program.arrays import entry_rows
 from ...program.linear import LinearProgram
 from ..protocols import Solution, Status
-
-_INFINITE = 1e20  # HiGHS and SCIP take any number from here on for infinity
-_DROPPED = 1e-9  # by default both take a coefficient up to this for zero
-_NOTICEABLE = 1e-7  # their feasibility tolerance: a row that moves by less is the same row
 
 
 def declined(lp: LinearProgram) -> Solution | None:
     """Return a failure if a limit that must be reached would be read as infinite, else None."""
     least = max(lp.row_lower.max(initial=0.0), lp.lower.max(initial=0.0))
     most = min(lp.row_upper.min(initial=0.0), lp.upper.min(initial=0.0))
-    if (size := max(least, -most)) < _INFINITE:
+    if (size := max(least, -most)) < tolerances.INFINITE_BOUND:
         return None
     message = f"a constraint's limit is {size:.0e} times its terms, which solvers read as infinite"
     return Solution(Status.FAILED, message=message)
@@ -26,11 +23,12 @@ def declined(lp: LinearProgram) -> Solution | None:
 def loses_coefficients(lp: LinearProgram) -> bool:
     """Return whether the coefficients that a solver may drop can move a row noticeably."""
     size = np.abs(lp.matrix.data)
-    tiny = (size > 0) & (size <= _DROPPED)
+    tiny = (size > 0) & (size <= tolerances.DROPPED_COEFFICIENT)
     if not tiny.any():
         return False
     reach = np.maximum(np.abs(lp.lower), np.abs(lp.upper))[lp.matrix.indices[tiny]]
-    return bool(np.bincount(entry_rows(lp.matrix)[tiny], size[tiny] * reach).max() > _NOTICEABLE)
+    moves = np.bincount(entry_rows(lp.matrix)[tiny], size[tiny] * reach)
+    return bool(moves.max() > tolerances.SOLVER_FEASIBILITY)
 
 
 def unless_altered(found: Solution, lp: LinearProgram) -> Solution:
@@ -41,7 +39,8 @@ def unless_altered(found: Solution, lp: LinearProgram) -> Solution:
     if found.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         return found
     limits = np.abs(np.concatenate([lp.row_lower, lp.row_upper, lp.lower, lp.upper]))
-    if found.status is Status.UNBOUNDED and (limits[np.isfinite(limits)] >= _INFINITE).any():
+    huge = limits[np.isfinite(limits)] >= tolerances.INFINITE_BOUND
+    if found.status is Status.UNBOUNDED and huge.any():
         reason = "a bound is so large that solvers read it as infinite"
     elif loses_coefficients(lp):
         reason = "a coefficient is so small beside the others that solvers read it as zero"

@@ -6,18 +6,18 @@ import dataclasses
 
 import numpy as np
 
+from ... import tolerances
 from ...program.arrays import activity, entry_rows
 from ...program.linear import LinearProgram
-
-_SLACK = 1e-11
 
 
 def without_redundancy(lp: LinearProgram) -> LinearProgram:
     """Return a scaled LP with its implied limits made infinite. The feasible set is the same."""
     matrix, unequal = lp.matrix, lp.row_lower < lp.row_upper
     least, most = activity(matrix, lp.lower, lp.upper)
-    row_lower = np.where(unequal & (least >= lp.row_lower - _SLACK), -np.inf, lp.row_lower)
-    row_upper = np.where(unequal & (most <= lp.row_upper + _SLACK), np.inf, lp.row_upper)
+    slack = tolerances.SCALED_SLACK
+    row_lower = np.where(unequal & (least >= lp.row_lower - slack), -np.inf, lp.row_lower)
+    row_upper = np.where(unequal & (most <= lp.row_upper + slack), np.inf, lp.row_upper)
 
     # Bounds are numbered 2 j for a lower one and 2 j + 1 for an upper one.
     bounds, row, j = np.column_stack([lp.lower, lp.upper]), entry_rows(matrix), matrix.indices
@@ -29,7 +29,7 @@ def without_redundancy(lp: LinearProgram) -> LinearProgram:
     for room, best_is_upper in sides:
         entries = np.flatnonzero((unequal & np.isfinite(room))[row])
         best = 2 * j[entries] + best_is_upper[entries]
-        tight = room[row[entries]] <= width[entries] + _SLACK
+        tight = room[row[entries]] <= width[entries] + slack
         witnesses.append((row[entries], best, tight))
         implied[best[tight] ^ 1] = True
     # So that no two bounds vouch for each other, one that may go vouches only for later columns.

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ... import budgets, tolerances
 from ...program.arrays import Floats, Mask, entry_rows, row_max
 from ...program.linear import LinearProgram
-
-_SPREAD = 1e4  # a column that outweighs its rows by more has a stand-in for infinity as its bound
-_UNSEEN = 1e-7  # solvers' feasibility tolerance: they do not see a smaller change in a scaled row
 
 
 @dataclass(frozen=True)
@@ -51,16 +49,17 @@ class Scaling:
         offset = np.clip(0.0, lp.lower, lp.upper)
         width = np.maximum(lp.upper - offset, offset - lp.lower)
         # A box that is a point, or nearly, is measured by its position instead.
-        width = np.maximum(width, 1e-4 * np.abs(offset))
+        width = np.maximum(width, tolerances.SMALLEST_WIDTH * np.abs(offset))
         known = np.isfinite(width) & (width > 0)
 
         size = np.where(known[j], a * np.where(known, width, 0.0)[j], np.inf)
         cap = np.zeros(len(width))
-        np.maximum.at(cap, j, -row_max(matrix, -size, -np.inf)[rows] * _SPREAD / a)
+        smallest = -row_max(matrix, -size, -np.inf)
+        np.maximum.at(cap, j, smallest[rows] * tolerances.LARGEST_COLUMN_SPREAD / a)
         column = np.where(known, np.where(cap > 0, np.minimum(width, cap), width), 0.0)
 
         limits = np.nan_to_num(np.abs([lp.row_lower, lp.row_upper]), posinf=0.0).max(axis=0)
-        for _ in range(5):  # an unbounded column is as large as its rows
+        for _ in range(budgets.SCALING_ROUNDS):  # an unbounded column is as large as its rows
             missing = np.flatnonzero(column[j] == 0)
             if not len(missing):
                 break
@@ -77,7 +76,7 @@ class Scaling:
 
         costs = np.abs(lp.cost * column)[lp.lower < lp.upper]
         cost = float(np.median(costs[costs > 0])) if (costs > 0).any() else 1.0
-        cost = max(cost, 1e-6 * costs.max(initial=0.0))
+        cost = max(cost, tolerances.SMALLEST_COST_UNIT * costs.max(initial=0.0))
         by_cost = cost / np.abs(np.where(lp.cost == 0, cost, lp.cost))
         column = np.where(column > 0, column, by_cost)
         row = row_max(matrix, a * column[j], 1.0)
@@ -117,6 +116,6 @@ def _too_fine(lp: LinearProgram, column: Floats, integer: Mask) -> Mask:
     largest = row_max(matrix, a * np.where(integer, 1.0, column)[j], 1.0)
     size = np.where(column[j] > 0, a * column[j], np.inf)
     smallest = -row_max(matrix, -size, -np.inf)
-    lost = np.bincount(j, a <= _UNSEEN * largest[rows], count) > 0
-    felt = np.bincount(j, a > _UNSEEN * smallest[rows], count) > 0
+    lost = np.bincount(j, a <= tolerances.SOLVER_FEASIBILITY * largest[rows], count) > 0
+    felt = np.bincount(j, a > tolerances.SOLVER_FEASIBILITY * smallest[rows], count) > 0
     return lost & ~felt & (column > 0)

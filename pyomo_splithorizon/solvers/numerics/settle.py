@@ -6,15 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from ... import budgets, tolerances
 from ...program.arrays import Floats, row_max
 from ...program.linear import LinearProgram, derivative
 from ...program.program import VARIABLE, Program
 from .check import excess, is_feasible
 from .scaling import Scaling
-
-_SNAP = 1e-6  # of a variable's range: closer than this to a bound is on it
-_STEPS = 12
-_EXACT = 1e-13
 
 
 def settle(program: Program, point: Floats) -> Floats:
@@ -26,15 +23,16 @@ def settle(program: Program, point: Floats) -> Floats:
     scale = Scaling.of(LinearProgram.of(program)).column
     point = np.clip(np.where(c.integer, np.round(point), np.nan_to_num(point)), c.lower, c.upper)
     to_lower, to_upper = point - c.lower, c.upper - point
-    near = np.minimum(to_lower, to_upper) <= _SNAP * scale
+    near = np.minimum(to_lower, to_upper) <= tolerances.SNAP_TO_BOUND * scale
     snapped = np.where(near, np.where(to_lower <= to_upper, c.lower, c.upper), point)
     cleaned = _project(program, snapped, scale, 0.0)
     true = program.exact(point)
-    harmless = program.cost @ (cleaned - true) <= _SNAP * (np.abs(program.cost) @ np.abs(true))
+    size = np.abs(program.cost) @ np.abs(true)
+    harmless = program.cost @ (cleaned - true) <= tolerances.SNAP_TO_BOUND * size
     return (
         cleaned
         if harmless and is_feasible(program, cleaned)
-        else _project(program, point, scale, 1e-3)
+        else _project(program, point, scale, tolerances.SETTLE_ROOM)
     )
 
 
@@ -42,13 +40,13 @@ def _project(program: Program, point: Floats, scale: Floats, least_room: float) 
     c, rows = program.columns, program.rows
     movable = (c.kind == VARIABLE) & ~c.integer & (c.lower < c.upper)
     active, point, worst = rows.lower == rows.upper, program.exact(point), np.inf
-    for _ in range(_STEPS):
+    for _ in range(budgets.SETTLE_STEPS):
         over, size = excess(program, point)
         error = np.abs(over / size).max(initial=0.0)
-        wrong = np.abs(over) > _EXACT * size
+        wrong = np.abs(over) > tolerances.SETTLED * size
         if not wrong.any() or not np.isfinite(error):
             break
-        if error > worst / 2 and error < 1e-10 and not (wrong & ~active).any():
+        if error > worst / 2 and error < tolerances.NEARLY_SETTLED and not (wrong & ~active).any():
             break
         active, worst = active | wrong, error
         # A variable moves in proportion to its room, so that it stays within its bounds.
@@ -60,7 +58,7 @@ def _project(program: Program, point: Floats, scale: Floats, least_room: float) 
         slopes.eliminate_zeros()
         weight, used = row_max(slopes, np.abs(slopes.data), 1.0), np.unique(slopes.indices)
         slopes = sp.diags_array(1 / weight) @ slopes[:, used]
-        damping = -1e-13 * sp.eye_array(len(weight))
+        damping = -tolerances.DAMPING * sp.eye_array(len(weight))
         system = sp.block_array([[sp.eye_array(len(used)), slopes.T], [slopes, damping]])
         try:
             factors = splu(sp.csc_array(system))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import tolerances
 from ...program.arrays import Floats, Ints
 from ...program.curves import Functions, evaluate
 from ...program.linear import LinearProgram
@@ -16,7 +17,6 @@ from .ranges import loses_coefficients
 from .scaling import Scaling
 
 Entries = list[tuple[int, float]]
-_TOLERANCE = 1e-7  # what a global solver's tolerances can add to its bound, for each unit of cost
 
 
 def finite_or_none(bound: Any) -> float | None:
@@ -98,8 +98,8 @@ class ScaledProgram:
 
         It allows for the solver's tolerances, and is -inf if the solver saw another problem.
         """
-        if not abs(scaled) < 1e12 or loses_coefficients(self.lp):
+        if not abs(scaled) < tolerances.LARGEST_SOLVER_BOUND or loses_coefficients(self.lp):
             return -math.inf
         free = self.lp.lower < self.lp.upper
-        margin = _TOLERANCE * float(np.abs(self.lp.cost[free]).sum())
+        margin = tolerances.SOLVER_FEASIBILITY * float(np.abs(self.lp.cost[free]).sum())
         return (scaled + self.lp.constant - margin) * self.cost_unit
