@@ -33,8 +33,8 @@ def choose_integers(program: Program, around: Floats, slow: Mask, clock: Clock) 
         A point that need not satisfy the exact rows yet, or None if the MILP gave none.
     """
     c, slow = program.columns, slow | (program.columns.lower == program.columns.upper)
-    for products, bent in program.layers:
-        slow[bent] = slow[c.left[bent]]
+    for products, curved in program.layers:
+        slow[curved] = slow[c.left[curved]]
         slow[products] = slow[c.left[products]] & slow[c.right[products]]
     enclosed = (c.kind == CURVE) & ~slow & (c.lower[c.left] <= 0)
     enclosed |= (

@@ -20,7 +20,7 @@ from ..program.arrays import Floats, Ints, Mask, Matrix, entry_rows, from_entrie
 from ..program.curves import SQUARE, integral
 from ..program.program import NONE, VARIABLE, Columns, Links, Program, Rows
 from .enclosures import slope_range
-from .new_terms import Growing
+from .new_terms import ProgramBuilder
 from .ties import Uses, find_uses, tie_products
 
 
@@ -55,7 +55,7 @@ def with_balance_rows(program: Program) -> Program:
         return program
     program = opened
 
-    builder, curve = Growing(program), _own_curves(program, links, uses)
+    builder, curve = ProgramBuilder(program), _own_curves(program, links, uses)
     for number in np.unique(curve).tolist():
         sides = [
             np.isin(links.chain, links.chain[uses.link[(curve == number) & (uses.closing == side)]])
@@ -121,14 +121,16 @@ def _change(program: Program, links: Links, closing: bool) -> Affine:
     )
 
 
-def _work(builder: Growing, links: Links, change: Affine, level: Ints) -> list[tuple[Ints, ...]]:
+def _work(
+    builder: ProgramBuilder, links: Links, change: Affine, level: Ints
+) -> list[tuple[Ints, ...]]:
     """Return the (row, column, weight) entries of `level * change`."""
     row, period = entry_rows(change.matrix), builder.program.row_period[links.row]
     products = builder.products(change.matrix.indices, level[row], period[row])
     return [(row, products, change.matrix.data), (np.arange(len(level)), level, change.constant)]
 
 
-def _rise(builder: Growing, links: Links, number: int) -> list[tuple[Ints, ...]]:
+def _rise(builder: ProgramBuilder, links: Links, number: int) -> list[tuple[Ints, ...]]:
     """Return the (row, column, weight) entries of `H(x') - H(x)`."""
     curve = SQUARE if number == NONE else integral(builder.program.curves[number])
     assert curve is not None
@@ -138,12 +140,12 @@ def _rise(builder: Growing, links: Links, number: int) -> list[tuple[Ints, ...]]
     return [(np.tile(np.arange(count), 2), stored, np.repeat([weight, -weight], count))]
 
 
-def _matrix(builder: Growing, count: int, entries: list[tuple[Ints, ...]]) -> Matrix:
+def _matrix(builder: ProgramBuilder, count: int, entries: list[tuple[Ints, ...]]) -> Matrix:
     rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
     return from_entries(rows, columns, weights, (count, builder.program.width))
 
 
-def _add_exact_identities(builder: Growing, links: Links) -> None:
+def _add_exact_identities(builder: ProgramBuilder, links: Links) -> None:
     """With products at both ends, `x'**2 - x**2 = (x + x') D` needs no remainder."""
     count, entries = len(links.row), []
     for closing, level in ((False, links.opening), (True, links.closing)):
@@ -153,7 +155,9 @@ def _add_exact_identities(builder: Growing, links: Links) -> None:
     builder.add_rows([Rows.new(matrix, 0.0, 0.0, implied=True)])
 
 
-def _add_identities(builder: Growing, links: Links, number: int, closing: bool, used: Ints) -> None:
+def _add_identities(
+    builder: ProgramBuilder, links: Links, number: int, closing: bool, used: Ints
+) -> None:
     """Add the balance rows for curve `number` of the opening or the closing state."""
     count, change = len(links.row), _change(builder.program, links, closing)
     level = builder.curves(number, links.closing if closing else links.opening)

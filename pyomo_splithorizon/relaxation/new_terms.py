@@ -14,7 +14,7 @@ from .bounds import with_term_bounds
 _SHIFT = 2**31
 
 
-class Growing:
+class ProgramBuilder:
     """Builds a larger Program. New terms join `program` at once, and rows in `finished`."""
 
     def __init__(self, program: Program) -> None:

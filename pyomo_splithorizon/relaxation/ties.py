@@ -18,7 +18,7 @@ from ..program.curves import SQUARE
 from ..program.program import CURVE, NONE, PRODUCT, VARIABLE, Links, Program, Rows
 from .enclosures import offset_range
 from .envelopes import at_least, factor, mccormick
-from .new_terms import Growing
+from .new_terms import ProgramBuilder
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def find_uses(program: Program, links: Links) -> Uses:
     return Uses(*parts, group=group, group_rows=group_rows)  # type: ignore[misc]
 
 
-def tie_products(builder: Growing, uses: Uses, curve: Ints) -> None:
+def tie_products(builder: ProgramBuilder, uses: Uses, curve: Ints) -> None:
     """Add rows that relate each product in `uses` to the one in the balance rows.
 
     Parameters
@@ -121,7 +121,9 @@ def tie_products(builder: Growing, uses: Uses, curve: Ints) -> None:
     _tie(builder, uses, uses.rate, uses.flow, level, period)
 
 
-def _tie(builder: Growing, uses: Uses, given: Ints, plain: Ints, other: Ints, period: Ints) -> None:
+def _tie(
+    builder: ProgramBuilder, uses: Uses, given: Ints, plain: Ints, other: Ints, period: Ints
+) -> None:
     """Relate each `given * other` to `plain * other`."""
     differs = given != plain
     given, plain, other, period = given[differs], plain[differs], other[differs], period[differs]
@@ -146,7 +148,9 @@ def _tie(builder: Growing, uses: Uses, given: Ints, plain: Ints, other: Ints, pe
         _multiply_groups(builder, uses, pairs[0], pairs[1], period[apart][first])
 
 
-def _multiply_groups(builder: Growing, uses: Uses, groups: Ints, by: Ints, period: Ints) -> None:
+def _multiply_groups(
+    builder: ProgramBuilder, uses: Uses, groups: Ints, by: Ints, period: Ints
+) -> None:
     """Multiply every equality of each group by a column."""
     rows = builder.program.rows.take(uses.group_rows)
     group_of_row, size = (

@@ -14,7 +14,7 @@ from ..benders.second_stage import Evaluation
 from ..errors import ModelError
 from ..program.arrays import Floats, Ints
 from ..program.program import Program
-from ..relaxation.new_terms import Growing
+from ..relaxation.new_terms import ProgramBuilder
 from ..relaxation.relax import Recipe, relax
 from ..results.value_function import Feature
 from .scenario import Opening
@@ -68,7 +68,7 @@ class SharedStage:
         base = openings[0]
         assert base.first is not None
         self.first, self.features = base.first, base.features
-        self._grown = Growing(dataclasses.replace(base.first, names=_Names(base)))
+        self._builder = ProgramBuilder(dataclasses.replace(base.first, names=_Names(base)))
         self._known = {feature: j for j, feature in enumerate(base.features)}
         for opening, name in zip(openings[1:], names[1:], strict=True):
             _require_same_shape(base, opening, f"Scenarios {names[0]} and {name}")
@@ -84,7 +84,7 @@ class SharedStage:
             if o.first
         ]
 
-        program, self._extra = self._grown.program, []
+        program, self._extra = self._builder.program, []
         lower, upper = program.columns.lower.copy(), program.columns.upper.copy()
         for opening, columns, name in zip(openings, self.columns, names, strict=True):
             assert opening.first is not None
@@ -110,7 +110,7 @@ class SharedStage:
 
     def _column(self, feature: Feature, name: str) -> int:
         if feature not in self._known:
-            grown, kind = self._grown, feature[0]
+            builder, kind = self._builder, feature[0]
             if kind == "variable":
                 raise ModelError(
                     f"Scenario {name} has `{feature[1]}` free in the first stage, and the first "
@@ -118,9 +118,11 @@ class SharedStage:
                 )
             last = np.array([self._column(feature[2], name)])
             if kind == "curve":
-                column = grown.curves(grown.curve_number(feature[1]), last)
+                column = builder.curves(builder.curve_number(feature[1]), last)
             else:
-                column = grown.products(np.array([self._column(feature[1], name)]), last, 0 * last)
+                column = builder.products(
+                    np.array([self._column(feature[1], name)]), last, 0 * last
+                )
             self._known[feature] = int(column[0])
         return self._known[feature]
 

@@ -181,17 +181,17 @@ class Ipopt:
         z = ca.vertcat(u * scaling.column[free] + scaling.offset[free], c.lower[fixed])
         order = [free, fixed]
         position = np.zeros(program.width, dtype=int)
-        for products, bent in program.layers:
+        for products, curved in program.layers:
             position[np.concatenate(order)] = np.arange(z.numel())
-            products, bent, parts = products[used[products]], bent[used[bent]], [z]
+            products, curved, parts = products[used[products]], curved[used[curved]], [z]
             if len(products):
                 left, right = position[c.left[products]], position[c.right[products]]
                 parts.append(z[left.tolist(), 0] * z[right.tolist(), 0])
                 order.append(products)
-            for shape, where, parameters in program.curves.by_shape(c.curve[bent]):
-                x = z[position[c.left[bent[where]]].tolist(), 0]
+            for shape, where, parameters in program.curves.by_shape(c.curve[curved]):
+                x = z[position[c.left[curved[where]]].tolist(), 0]
                 parts.append(evaluate(shape, x, _FUNCTIONS, [ca.DM(p) for p in parameters]))
-                order.append(bent[where])
+                order.append(curved[where])
             z = ca.vertcat(*parts)
         columns = np.concatenate(order)
         position[columns] = np.arange(len(columns))

@@ -61,9 +61,12 @@ def _folding(program: Program, fixed: Mask, values: Floats) -> tuple[sp.csr_arra
     """`z = folding @ z + values` once the fixed variables are known."""
     c, width = program.columns, program.width
     target, weight = np.arange(width), np.where(fixed, 0.0, 1.0)
-    for products, bent in program.layers:
-        bent = bent[weight[c.left[bent]] == 0]
-        weight[bent], values[bent] = 0.0, program.curves.values(c.curve[bent], values[c.left[bent]])
+    for products, curved in program.layers:
+        curved = curved[weight[c.left[curved]] == 0]
+        weight[curved], values[curved] = (
+            0.0,
+            program.curves.values(c.curve[curved], values[c.left[curved]]),
+        )
         for known, other in ((c.left, c.right), (c.right, c.left)):
             chosen = products[(weight[known[products]] == 0) & (c.kind[products] == PRODUCT)]
             factor = values[known[chosen]]
