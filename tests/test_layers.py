@@ -1,7 +1,10 @@
+import subprocess
+import sys
 from pathlib import Path
 
-from importlinter.cli import lint_imports
+LINT = "from importlinter.cli import lint_imports; raise SystemExit(lint_imports(no_cache=True))"
 
 
 def test_the_import_contracts_hold():
-    assert lint_imports(str(Path(__file__).parents[1] / "pyproject.toml"), no_cache=True) == 0
+    # In a process of its own, since import-linter disables every logger that exists.
+    subprocess.run([sys.executable, "-c", LINT], cwd=Path(__file__).parents[1], check=True)
