@@ -165,6 +165,7 @@ def test_a_gap_ends_the_papers_loop_early():
     assert short.split_objective == pytest.approx(full.split_objective, rel=0.05)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("how", ["signal", "exception"])
 def test_ctrl_c_returns_the_best_so_far(how):
     class Interrupting:

@@ -165,13 +165,6 @@ def test_an_options_file_is_read_only_if_it_is_named(name, tmp_path, monkeypatch
         assert Path("read.log").exists()
 
 
-@pytest.fixture
-def ctrl_c():
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 def test_a_second_ctrl_c_gets_out_of_ipopt(ctrl_c, tmp_path):
     log, clock = tmp_path / "ipopt.log", Clock()
