@@ -54,8 +54,8 @@ def test_an_unfinished_first_stage_is_not_optimal(
 
 
 def test_a_failed_first_stage_is_not_optimal():
-    absent = {"nlp_solver": "ipopt", "nlp_options": {"linear_solver": "ma27"}}
-    report = sh.solve(pond(), exact_periods=2, **absent)
+    every_step_is_tiny = {"tiny_step_tol": 1e10, "tiny_step_y_tol": 1e10, "tol": 1e-30}
+    report = sh.solve(pond(), exact_periods=2, nlp_solver="ipopt", nlp_options=every_step_is_tiny)
     assert report.termination == Condition.other
     assert "solver failed (IPOPT" in report.message
 

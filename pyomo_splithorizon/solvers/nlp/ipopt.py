@@ -115,7 +115,7 @@ class Ipopt:
         Raises
         ------
         OptionError
-            If IPOPT refuses the options.
+            If IPOPT refuses the options, or cannot load a library that they need.
         """
         with reraising_interrupts():  # casadi swallows a KeyboardInterrupt
             return self._solve(
@@ -156,8 +156,16 @@ class Ipopt:
             lbg=np.concatenate([lower, levels]),
             ubg=np.concatenate([upper, np.full(cuts + spare, np.inf)]),
         )
-        point[free] = scaling.offset[free] + scaling.column[free] * found["x"].full().ravel()
         message = self._solver.stats()["return_status"]
+        if message == "Invalid_Option":
+            # Never free this solver: MA97's destructor calls into the library that did not load.
+            self._solver.thisown, self._solver = False, None
+            raise OptionError(
+                f"IPOPT cannot start with nlp_options={self._options}. If they or the variable "
+                "IPOPT_DEFAULT_LINEAR_SOLVER name a linear solver, IPOPT could not load it. Use "
+                "'mumps', or give the path of its library as 'hsllib' or 'pardisolib'."
+            )
+        point[free] = scaling.offset[free] + scaling.column[free] * found["x"].full().ravel()
         point = self._given.exact(np.clip(point, c.lower, c.upper))
         return Solution(_STATUS.get(message, Status.FAILED), point, message=message)
 
