@@ -79,6 +79,7 @@ class OnCluster:
         self._client, self._scenarios = client, scenarios
         self._homes: dict[int, str] = {}  # the address of each placed scenario's worker
         self._placed: dict[int, Any] = {}  # and the Dask future that holds it there
+        self._unbuilt: set[int] = set()  # those that have had no call since they were placed
         self._has_had_workers = False
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
@@ -101,7 +102,11 @@ class OnCluster:
                 answer = _in_background(self._client.gather, [calls[k] for k in everyone])
                 lost = self._watch(answer, clock)
                 if not lost:
-                    return answer.result() if answer.done() else [None for _ in everyone]
+                    if not answer.done():
+                        break
+                    results: list[Any] = answer.result()
+                    self._measure_built()
+                    return results
                 losses.update(lost)
                 if max(losses.values()) > budgets.MAX_SCENARIO_LOSSES:
                     raise SolverError(
@@ -131,8 +136,15 @@ class OnCluster:
             if k not in self._placed:
                 self._homes[k] = min(sorted(workers), key=load.__getitem__)
                 self._placed[k] = self._submit(k, _unsealed, _Sealed(scenario))
+                self._unbuilt.add(k)
                 load[self._homes[k]] += 1
         return True
+
+    def _measure_built(self) -> None:
+        """Make each newly built scenario a task's result again, since only then is it measured."""
+        while self._unbuilt:
+            k = self._unbuilt.pop()
+            self._placed[k] = self._submit(k, _itself, self._placed[k])
 
     def _workers(self, clock: Clock) -> set[str]:
         """The workers' addresses, once there are any. Empty only if the time ran out first."""
@@ -241,6 +253,10 @@ class _Sealed:
 
 def _unsealed(sealed: _Sealed) -> Any:
     return sealed.value
+
+
+def _itself(scenario: Scenario) -> Scenario:
+    return scenario
 
 
 def _run(scenario: Scenario, method: str, arguments: _Sealed, deadline: _Deadline) -> Any:

@@ -1,28 +1,50 @@
 """A pool on a cluster ends every call with results or an error, whatever befalls the workers."""
 
+import multiprocessing
 import os
 import signal
 import threading
 import time
 from types import SimpleNamespace
 
+import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 from pyomo_splithorizon import SolverError, budgets
 from pyomo_splithorizon.clock import Clock
 from pyomo_splithorizon.uncertainty import pools
 
 
+def quick_start_method():
+    """Return a way to start workers that, where possible, imports this package only once."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return "spawn"
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload(["distributed", pools.__name__])
+    forkserver.ensure_running()
+    return "forkserver"
+
+
 @pytest.fixture(scope="module")
 def cluster():
+    config = {
+        "distributed.worker.multiprocessing-method": quick_start_method(),
+        # This long after any loss of a worker, Dask closes it for good if it is down just then.
+        "distributed.deploy.lost-worker-timeout": "1h",
+    }
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+    with (
+        dask.config.set(config),
+        LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+    ):
         yield cluster
 
 
 @pytest.fixture
-def client(cluster):
+def client(cluster, monkeypatch):
+    monkeypatch.setattr(budgets, "POLL_SECONDS", 0.05)
     with Client(cluster) as client:
         client.wait_for_workers(1)
         yield client
@@ -33,31 +55,54 @@ def pool_of(client, work):
 
 
 def once_under_way(marker, action):
-    """Return work that stalls at its first call, and run `action` when it does."""
+    """Return work that stalls at its first call, until `action` has run or stops the worker."""
+    acted = marker.with_suffix(".acted")
 
     def work(number, seconds):
         if not marker.exists():
             marker.touch()
-            time.sleep(3)
+            while not acted.exists() and get_worker().status.name == "running":
+                time.sleep(0.01)
         return number
 
     def act():
         while not marker.exists():
             time.sleep(0.01)
-        action()
+        try:
+            action()
+        finally:
+            acted.touch()
 
     thread = threading.Thread(target=act, daemon=True)
     thread.start()
     return work, thread
 
 
-def test_workers_count_the_seconds_from_when_a_call_reaches_them(client):
+def test_workers_count_the_seconds_from_when_a_call_reaches_them(client, tmp_path):
     def work(seconds):
-        time.sleep(0.5)
+        if not (tmp_path / "started").exists():
+            (tmp_path / "started").touch()
+            time.sleep(1)  # half of it allows for the other call's slower journey
         return seconds
 
     early, late = sorted(pool_of(client, work).call("work", [(), ()], Clock(600)), reverse=True)
     assert 0 < late <= early - 0.5 <= 600
+
+
+def test_dask_learns_the_size_of_a_scenario_that_its_first_call_builds(client):
+    class Growing:
+        size = 0
+
+        def work(self, seconds):
+            self.size = 10**6
+
+        def __sizeof__(self):
+            return self.size
+
+    pool = pools.open_pool(client, [Growing()])
+    for _ in range(2):
+        pool.call("work", [()], Clock())
+    assert 10**6 <= sum(client.nbytes().values()) < 2 * 10**6
 
 
 def test_a_restart_is_survived_within_a_call_and_between_calls(client, tmp_path):
@@ -104,10 +149,10 @@ def test_the_loss_of_every_worker_ends_at_the_limit_or_in_an_error(cluster, clie
         while client.nthreads():
             time.sleep(0.05)
         assert pool.call("work", [(), ()], Clock(0.2)) == [None, None]
+        with pytest.raises(SolverError, match="has no workers"):
+            pool_of(client, None).call("work", [(), ()], Clock())
         monkeypatch.setattr(budgets, "NO_WORKER_SECONDS", 0.1)
         with pytest.raises(SolverError, match="No worker of the cluster could be reached"):
             pool.call("work", [(), ()], Clock())
-        with pytest.raises(SolverError, match="has no workers"):
-            pool_of(client, None).call("work", [(), ()], Clock())
     finally:
         cluster.scale(1)
