@@ -81,8 +81,8 @@ class ScenarioReport(Report):
         return fan({name: self.quantiles(name) for name in names})
 
     def _figures(self, panels: Mapping[str, Any] | None) -> list[Any]:
-        schedule, convergence = super()._figures(panels)
-        return [schedule, self.plot_fan(), convergence]
+        schedule, *others = super()._figures(panels)
+        return [schedule, self.plot_fan(), *others]
 
     def _summary(self) -> dict[str, str]:
         lines, found = super()._summary(), [r.objective for r in self.scenarios.values()]
