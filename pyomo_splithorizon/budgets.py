@@ -270,14 +270,11 @@ TIGHTENING_SECONDS = 60.0
 # The lines on each side of a curve, where the bound matters more than the size of the LP.
 TIGHTENING_TANGENTS = 17
 
-# The first round bounds the states of one period in this many. Propagation spreads the gain.
-TIGHTENING_STRIDE = 64
-
 # The least number of exact periods in the first round, so that doubling has something to start
 # from.
 TIGHTENING_EXACT_PERIODS = 6
 
-# The share of the time left for one global solve, unless it is the last thing to try.
+# The share of the time left for the store tables, if the model is small enough for SCIP to close.
 TIGHTENING_TIME_SHARE = 0.25
 
 # The largest relative gap that such a solve may leave, since it comes off the bound.
@@ -297,3 +294,81 @@ REFINEMENT_VARIABLES = 4000
 
 # The rounds of that, each of which recovers a schedule for every scenario.
 REFINEMENT_ROUNDS = 25
+
+# --- Store tables ---------------------------------------------------------------------------------
+
+# The binaries of one store and period that its tables tell apart. Each doubles the work.
+TABLE_SWITCHES = 5
+
+# The variables of a group that its terms depend on, the state included, and all that it has. The
+# corners of a cell double with each.
+GROUP_CURVED_VARIABLES = 6
+GROUP_VARIABLES = 14
+
+# The columns of a group. A larger one is too tangled to tabulate.
+GROUP_COLUMNS = 400
+
+# The settings of a group's integers, for each slab and period that differs.
+GROUP_SETTINGS = 256
+
+# An integer with more values than this is taken for continuous.
+ENUMERATED_VALUES = 16
+
+# The distinct structures of groups. Each costs some milliseconds of Python.
+GROUP_SHAPES = 1500
+
+# How often rows of groups that are too large are priced instead, before giving up.
+TEARING_ROUNDS = 8
+
+# For one structure: the cells whose curvature is bounded in one round, and all cells' corners.
+BOUNDED_CELLS = 20_000
+CELL_CORNERS = 1_000_000
+
+# The coarsest tables: slabs of the state in which groups are sampled, nodes of a table, and the
+# error of sampling as a share of a feature's range. Each finer level doubles the first two.
+TABLE_SLABS = 32
+TABLE_NODES = 96
+TABLE_ACCURACY = 6e-4
+FINEST_TABLE_LEVEL = 6
+
+# The nodes in one store's tables, which caps their memory at 400 MB.
+TABLE_ENTRIES = 25_000_000
+
+# The relative gap at which the search stops, if the user asked for none.
+TABLE_GAP = 4.5e-4
+
+# Its work before it stops anyway, at least and for each variable. Work is counted and not timed, so
+# that every machine gives the same answer. A unit is about a second of one core.
+TABLE_WORK = 10.0
+TABLE_WORK_PER_VARIABLE = 1e-4
+
+# The work of one node of one table, of one operating point in one step, of one corner of a sampled
+# cell, and of polishing one variable.
+NODE_WORK = 1.2e-7
+POINT_WORK = 4e-8
+CORNER_WORK = 1e-6
+POLISH_WORK = 1e-4
+
+# The share of the time left that the search may take, so that some remains for the loop.
+TABLE_TIME_SHARE = 0.85
+
+# The relative gap from the tables above which the relaxation may prove more, or lead to a better
+# schedule, and is solved too.
+LP_WORTHWHILE_GAP = 5e-3
+
+# The steps of the prices between two decisions on what to do next, and the steps without a better
+# bound after which they are shortened.
+PRICE_STEPS = 10
+PRICE_PATIENCE = 3
+
+# The share of the gap that a round must close to be worth another.
+WORTHWHILE_SHARE = 0.05
+
+# The share of the gap that the tables' own error may make up before they are refined.
+COARSE_SHARE = 0.5
+
+# The slope of a cut from the tables, in usual water values. A steeper one would upset a solver.
+STEEPEST_TABLE_CUT = 20.0
+
+# The levels at which such a cut is checked, beside the table's own nodes.
+CUT_LEVELS = 513

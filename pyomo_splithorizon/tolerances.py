@@ -232,3 +232,16 @@ PRICING_PLAY = 1e-4
 
 # A cut within this share of a scenario's cost counts as one of its slopes there.
 TIGHT_CUT = 1e-5
+
+# --- Store tables ---------------------------------------------------------------------------------
+
+# A table reaches this share of its state's range beyond the bounds, so that rounding cannot put a
+# feasible state outside it.
+TABLE_ROOM = 1e-9
+
+# What is left of a cost or a priced row once a group's features are taken out, relative to its
+# largest term. The bound gives away ten times this share of the largest cost there can be.
+FEATURE_REMAINDER = 1e-12
+
+# A corner this close to a limit, relative to the limit's terms, is on it.
+ON_A_LIMIT = 1e-11

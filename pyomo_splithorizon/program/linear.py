@@ -108,3 +108,15 @@ def first_order(program: Program, point: Floats, leaves: Mask | None = None) -> 
         program.objective(shift),
         c.period,
     )
+
+
+def variables_of(program: Program) -> Matrix:
+    """Shape (columns, columns): a one for each variable that each column is made of."""
+    c, shape = program.columns, (program.width, program.width)
+    result = itself = sp.diags_array((c.kind == VARIABLE).astype(float), format="csr")
+    terms, products = program.terms, program.terms[c.right[program.terms] >= 0]
+    arguments = np.concatenate([c.left[terms], c.right[products]])
+    local = from_entries(np.append(terms, products), arguments, np.ones(len(arguments)), shape)
+    for _ in program.layers:
+        result = itself + local @ result
+    return sp.csr_array(result > 0).astype(float)

@@ -43,19 +43,25 @@ class _Numbers:
         return f"number {position}"
 
 
-class _Table:
+class Table:
     """Parallel arrays that are sliced and stacked together."""
 
     def take(self, which: Any) -> Self:
         """Return the entries that an index array, a mask or a slice selects."""
         return type(self)(**{name: part[which] for name, part in self._parts().items()})
 
+    @classmethod
+    def joined(cls, tables: list[Self]) -> Self:
+        """Return the entries of several tables of dense arrays, one table after the other."""
+        names = tables[0]._parts()
+        return cls(**{k: np.concatenate([getattr(table, k) for table in tables]) for k in names})
+
     def _parts(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
-class Columns(_Table):
+class Columns(Table):
     """The columns of a program: variables, products `left * right` and `curve(left)`.
 
     A term comes after its arguments. Every field has shape (columns,).
@@ -114,7 +120,7 @@ class Columns(_Table):
 
 
 @dataclass(frozen=True)
-class Rows(_Table):
+class Rows(Table):
     """Linear constraints `lower <= matrix @ point <= upper`.
 
     Attributes
@@ -187,7 +193,7 @@ class Rows(_Table):
 
 
 @dataclass(frozen=True)
-class Links(_Table):
+class Links(Table):
     """The state equations, each of which carries one store from a period to the next.
 
     Every field has shape (equations,).
@@ -297,6 +303,13 @@ class Program:
             products, curved = products[chosen[products]], curved[chosen[curved]]
             chosen[c.left[products]] = chosen[c.right[products]] = chosen[c.left[curved]] = True
         return chosen
+
+    def with_dependents(self, chosen: Mask) -> Mask:
+        """Return the mask `chosen`, extended by the terms that depend on it."""
+        chosen, c = np.append(chosen, False), self.columns
+        for terms in map(np.concatenate, self.layers):
+            chosen[terms] |= chosen[c.left[terms]] | chosen[c.right[terms]]
+        return chosen[:-1]
 
     def exact(self, point: Floats) -> Floats:
         """Return a copy of the point with every term computed from its arguments."""

@@ -1,0 +1,111 @@
+"""The corners of the part of each cell that satisfies a group's conditions.
+
+A point of a cell is a weighted mean of its corners, plus a place in the box of the straight
+variables. All outputs are linear in those, so each condition cuts a polytope with a plane. This is
+the double description method of Motzkin and others, for many small polytopes at once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import budgets
+from ..program.arrays import Floats, Ints, Mask
+from ..program.program import Table
+from .boxes import Boxes, TooLarge, copies_of
+from .cells import Sampler
+
+
+@dataclass(frozen=True)
+class Corners(Table):
+    """`N` corners, sorted by cell.
+
+    Attributes
+    ----------
+    cell
+        Shape (N,).
+    values
+        Shape (N, P + outputs): the free variables, then the outputs.
+    mixed
+        Shape (N,): a bit for each of the cell's own corners that has a weight.
+    tight
+        Shape (N, 2 * straight + 2 * conditions): which bounds and limits it is on.
+    """
+
+    cell: Ints
+    values: Floats
+    mixed: Ints
+    tight: Mask
+
+
+def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: float) -> Corners:
+    """Points whose convex hull, cell by cell, holds all that the conditions allow."""
+    formulas, first, count = sampler.formulas, sampler.features, len(sampler.formulas.free)
+    free, outputs = sampler.corners(cells)
+    least, most = sampler.excess(cells, outputs, error)
+    crossed, slack = (most > 0).any(axis=3), sampler.slack(cells, outputs)
+    possible = ~(least > 0).all(axis=3).any(axis=(0, 1))
+    flat = (cells.lower == cells.upper)[:, formulas.curved]
+    cell, corner = np.nonzero(possible[:, None] & ~(flat @ sampler.corner_is_upper.T))
+    sides = 2 * len(formulas.straight)
+    corners = Corners(
+        cell,
+        np.concatenate([free[:, cell, corner], outputs[:, cell, corner]]).T,
+        np.uint64(1) << corner.astype(np.uint64),
+        np.zeros((len(cell), sides + 2 * len(slack)), dtype=bool),
+    )
+    most_corners = 4 * effort * budgets.CELL_CORNERS
+    width = (cells.upper - cells.lower)[:, formulas.straight]
+    for d, k in enumerate(formulas.straight):
+        source, upper = copies_of(1 + (width[corners.cell, d] > 0))
+        corners = corners.take(source)
+        step = upper * width[corners.cell, d]
+        corners.values[:, k] += step
+        slopes = sampler.forms[:, :, formulas.free[k]][cells.variant[corners.cell]]
+        corners.values[:, count:] += step[:, None] * slopes
+        corners.tight[np.arange(len(source)), 2 * d + upper] = width[corners.cell, d] > 0
+        if len(source) > most_corners:
+            raise TooLarge
+
+    is_cut = crossed.any(axis=(0, 1))[corners.cell]
+    whole, corners, dimensions = (
+        corners.take(~is_cut),
+        corners.take(is_cut),
+        (width > 0).sum(axis=1),
+    )
+    limits = formulas.limits[:, cells.variant]
+    for row in np.argsort(~(formulas.limits[0, 0] == formulas.limits[1, 0]), kind="stable"):
+        for side, sign in enumerate((-1.0, 1.0)):
+            if crossed[side, row].any():
+                limit = sign * limits[side, :, row] + error[1 - side, first + row]
+                over = sign * corners.values[:, count + first + row] - limit[corners.cell]
+                over[np.abs(over) <= slack[row, corners.cell]] = 0.0
+                corners = _cut(corners, over, sides + 2 * row + side, dimensions, most_corners)
+    return Corners.joined([whole, corners])
+
+
+def _cut(corners: Corners, over: Floats, bit: int, dimensions: Ints, most: float) -> Corners:
+    """Keep what is not `over`, and add a corner on each edge that crosses."""
+    corners.tight[:, bit] = over == 0
+    inside, outside = np.flatnonzero(over < 0), np.flatnonzero(over > 0)
+    cell = corners.cell
+    start = np.searchsorted(cell[outside], cell[inside])
+    counts = np.searchsorted(cell[outside], cell[inside], "right") - start
+    if counts.sum() > 10 * most:
+        raise TooLarge
+    source, number = copies_of(counts)
+    a, b = inside[source], outside[start[source] + number]
+    # Neighbours share enough bounds to leave a line. Other pairs that do only add inner points.
+    packed = np.packbits(corners.tight, axis=1)
+    shared = np.bitwise_count(packed[a] & packed[b]).sum(axis=1, dtype=int)
+    mixed = corners.mixed[a] | corners.mixed[b]
+    edge = shared - np.bitwise_count(mixed) >= dimensions[cell[a]] - 2
+    a, b = a[edge], b[edge]
+    share = (over[a] / (over[a] - over[b]))[:, None]
+    values = corners.values[a] + share * (corners.values[b] - corners.values[a])
+    new = Corners(cell[a], values, mixed[edge], corners.tight[a] & corners.tight[b])
+    new.tight[:, bit] = True
+    both = Corners.joined([corners.take(over <= 0), new])
+    return both.take(np.argsort(both.cell, kind="stable"))

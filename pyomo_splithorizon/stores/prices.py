@@ -1,0 +1,142 @@
+"""Choose the prices: first from a schedule's multipliers, then by steps along the violations."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..clock import Clock
+from ..program.arrays import Floats, entry_rows, row_max
+from ..program.linear import derivative
+from ..solvers.lp.marginals import marginals
+from .decompose import Decomposition
+from .tables import Plan
+
+_ON_A_BOUND = 1e-4  # of a variable's range
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """What a schedule says about prices.
+
+    Attributes
+    ----------
+    prices
+        Of the priced rows. A variable at a bound leaves each copy a share of its reduced cost.
+    duals
+        Of the original program's rows.
+    """
+
+    prices: Floats
+    duals: Floats
+
+
+def multipliers_at(
+    found: Decomposition, schedule: Floats, clock: Clock, held: bool = True
+) -> Multipliers | None:
+    """Read prices off a point of the original program that is nearly a local optimum.
+
+    Its integers are `held`, which leaves the rows that hold them without a price, or else relaxed.
+    """
+    program, groups = found.prepared.program, found.groups
+    point = program.exact(found.prepared.inward(schedule))
+    integer = program.columns.integer
+    if (solved := marginals(program, point, clock, None if held else integer)) is None:
+        return None
+    duals, links, torn, rows = solved[0], program.links, groups.program, groups.priced
+    if held:
+        duals[groups.priced_rows[abs(program.rows.matrix[groups.priced_rows]) @ integer > 0]] = 0.0
+    balances = program.rows.matrix[links.row]
+    link = entry_rows(balances)
+    water = duals[links.row] * np.bincount(
+        link, balances.data * (balances.indices == links.closing[link])
+    )
+    prices = usable(found, np.pad(duals[groups.priced_rows], (0, len(groups.copies))))
+
+    # A limit that a group keeps is like a bound: its worth is part of the reduced cost.
+    kept = duals[groups.kept_rows] * (torn.rows.lower == torn.rows.upper)
+    cost = torn.cost - prices @ rows.matrix - kept @ torn.rows.matrix
+    cost += groups.move * np.append(water[groups.link], 0.0)[groups.group]
+    cost[groups.states[0]] += groups.keep * water
+    cost[groups.states[1]] -= water
+    at = torn.exact(np.where(groups.column >= 0, point[groups.column], torn.columns.lower))
+    gradient = cost @ derivative(torn, at)
+
+    copies, c = groups.copies, torn.columns
+    column = groups.column[copies]
+    total = np.bincount(groups.column + 1, gradient)[column + 1]
+    near = _ON_A_BOUND * (c.upper - c.lower)[copies]
+    at_bound = np.where(total > 0, (at - c.lower)[copies], (c.upper - at)[copies]) <= near
+    ties = len(groups.priced_rows) + np.arange(len(copies))
+    prices[ties] = gradient[copies] - total * at_bound / (1 + np.bincount(column)[column])
+    return Multipliers(prices, duals + found.prepared.row_prices)
+
+
+def usable(found: Decomposition, prices: Floats) -> Floats:
+    """The prices, less any that lean on a limit which their row does not have."""
+    rows = found.groups.priced
+    return np.where(np.isfinite(np.where(prices > 0, rows.lower, rows.upper)), prices, 0.0)
+
+
+def row_sizes(found: Decomposition) -> Floats:
+    """For each priced row, the size of a usual violation.
+
+    A flow without a bound of its own, such as a spill, is measured by the others of its balance.
+    """
+    groups, c = found.groups, found.groups.program.columns
+    reach = c.upper - c.lower
+    given = np.isfinite(found.prepared.declared).all(axis=0)[groups.column] | (c.left >= 0)
+    flows = np.flatnonzero(groups.move)
+    link, moved = groups.link[groups.group[flows]], np.abs(groups.move[flows]) * reach[flows]
+    usual = np.zeros(len(groups.keep))
+    np.maximum.at(usual, link, moved * given[flows])
+    capped = (usual[link] > 0) & (moved > usual[link])
+    reach[flows[capped]] *= usual[link[capped]] / moved[capped]
+    matrix = groups.priced.matrix
+    sizes = row_max(matrix, np.abs(matrix.data) * reach[matrix.indices], 0.0)
+    sizes = np.where(
+        np.diff(matrix.indptr) > 24, np.sqrt(sp.csr_array(matrix**2) @ reach**2), sizes
+    )
+    return np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)
+
+
+@dataclass(frozen=True)
+class Climb:
+    """Polyak's steps towards a target, each deflected by the one before.
+
+    Attributes
+    ----------
+    direction
+        Of the last step, in units of the rows' sizes.
+    share
+        Of the full step.
+    """
+
+    sizes: Floats
+    direction: Floats
+    share: float = 1.0
+
+    def shortened(self) -> Climb:
+        """With shorter steps, for when they overshoot."""
+        return dataclasses.replace(self, share=0.6 * self.share)
+
+    def restarted(self) -> Climb:
+        """Without the last direction, and with longer steps again."""
+        return Climb(self.sizes, 0 * self.direction, min(2 * self.share, 1.0))
+
+    def step(self, found: Decomposition, plan: Plan, target: float) -> tuple[Floats, Climb]:
+        """The next prices after `plan`, for a bound that should reach `target`."""
+        rows, prices = found.groups.priced, plan.prices
+        wanted = np.where(prices > 0, rows.lower, rows.upper)
+        wanted = np.where(prices == 0, np.clip(plan.activity, rows.lower, rows.upper), wanted)
+        direction = 0.7 * self.direction + (wanted - plan.activity) / self.sizes
+        length = self.share * max(target - plan.bound, 0.0) / max(direction @ direction, 1e-300)
+        moved = prices + length * direction / self.sizes
+        # The price of a range has a kink at zero, which a step stops at.
+        stopped = (rows.lower < rows.upper) & (moved * prices < 0)
+        moved = usable(found, np.where(stopped, 0.0, moved))
+        direction[moved == 0] = 0.0
+        return moved, dataclasses.replace(self, direction=direction)
