@@ -27,8 +27,16 @@ _SPELLINGS = {
     "abs_gap": "mipgapabs absmipgap mip_abs_gap allowablegap epsa optca limits/absgap",
 }
 _OUR_NAME = {theirs: ours for ours, names in _SPELLINGS.items() for theirs in names.split()}
-_NUMBERS = ("exact_periods", "max_iterations", "time_limit", "rel_gap", "abs_gap", "cells")
-_FLAGS = ("recover", "load_solutions")
+_NUMBERS = (
+    "exact_periods",
+    "max_iterations",
+    "time_limit",
+    "rel_gap",
+    "abs_gap",
+    "cells",
+    "threads",
+)
+_FLAGS = ("recover", "load_solutions", "store_tables")
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,8 @@ class Options:
     abs_gap: float | None = None
     tee: Any = False
     load_solutions: bool = True
+    store_tables: bool | None = None
+    threads: int | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in (
@@ -72,6 +82,8 @@ class Options:
                 )
         if self.exact_periods is not None:
             whole_number("exact_periods", self.exact_periods, 0)
+        if self.threads is not None:
+            whole_number("threads", self.threads, 0)
         whole_number("max_iterations", self.max_iterations, 1)
         for name in ("time_limit", "rel_gap", "abs_gap"):
             value = getattr(self, name)
@@ -93,6 +105,12 @@ class Options:
             raise OptionError(
                 "Give either exact_periods or the exact and relaxed blocks, not both."
             )
+
+    @property
+    def uses_store_tables(self) -> bool:
+        """`store_tables`, which by default is on except for the paper's own method."""
+        by_default = self.relaxation != "mccormick" and self.recover
+        return bool(by_default if self.store_tables is None else self.store_tables)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> Options:

@@ -51,6 +51,12 @@ class Settings(Stopping):
         Whether a long second stage is approached through its first periods.
     longest_tail
         The rows up to which a nested second stage is also solved whole, given `recover`.
+    keeps_linear_tail
+        Whether the second stage is solved as an LP even where the store tables stand for it.
+    table_effort
+        Scales the work that the search over the store tables may spend.
+    slack
+        A cost below which the loop need not tell two first stages apart.
     """
 
     exact_periods: int
@@ -59,3 +65,8 @@ class Settings(Stopping):
     lp: LpChoice
     nested: bool = True
     longest_tail: int = budgets.LONG_LP_ROWS
+    store_tables: bool = False
+    keeps_linear_tail: bool = True
+    table_effort: float = 1.0
+    threads: int = 1
+    slack: float = 0.0

@@ -16,12 +16,14 @@ from ..clock import Clock, OutOfTime
 from ..program.arrays import Floats, Ints
 from ..program.program import Program
 from ..solvers.protocols import Solution, Status
+from ..stores.future import Future
 from .cuts import Cut
 from .first_stage import FirstStage, NoTrial, Trial
 from .loop import Pass, passes
 from .risk import Risk
 from .second_stage import Evaluation
 from .settings import Settings, Stopping
+from .table_tail import TableTail
 from .tail import Tail
 
 logger = logging.getLogger(__name__)
@@ -52,6 +54,8 @@ class Split:
         The columns that the first stage hands over.
     cuts
         For each second stage, its cuts on `state`.
+    promised
+        How much less `point` costs than the guide, by the cuts.
     """
 
     point: Floats
@@ -66,6 +70,7 @@ class Split:
     message: str = ""
     state: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
     cuts: tuple[tuple[Cut, ...], ...] = ()
+    promised: float = 0.0
 
     @property
     def all_cuts(self) -> list[Cut]:
@@ -81,6 +86,7 @@ def solve_split(
     clock: Clock,
     on_pass: Callable[[Pass], None] = lambda _: None,
     trial_states: Callable[[Ints], Sequence[Floats]] = lambda _: (),
+    future: Future | None = None,
 ) -> Iterator[Split]:
     """Split one relaxed program at `settings.exact_periods`, and run the loop as `iterate` does.
 
@@ -92,6 +98,8 @@ def solve_split(
         The solution of `relaxed` as one LP.
     trial_states
         From the state columns, gives states at which to make cuts before the first pass.
+    future
+        From the store tables, for better cuts. `whole` may then be without a point.
     """
     start = settings.exact_periods
     if start == 0:
@@ -99,7 +107,11 @@ def solve_split(
             cost = relaxed.objective(whole.point)
             yield Split(whole.point.copy(), cost, complete=True, converged=True)
         return
-    tail = Tail(relaxed, whole, settings) if start < relaxed.periods else None
+    tail: Tail | TableTail | None = None
+    if start < relaxed.periods:
+        is_linear = future is None or (settings.keeps_linear_tail and whole.point is not None)
+        linear = Tail(relaxed, whole, settings) if is_linear else None
+        tail = linear if future is None else TableTail(relaxed, future, split.point, linear)
     state, risk = tail.state if tail else split.state, Risk(np.ones(int(bool(tail))))
     first = FirstStage(relaxed, start, state, settings.first_stage_solver, risk)
     if tail:
@@ -112,7 +124,12 @@ def solve_split(
         return [tail.evaluate(state, enough[0], clock)] if tail else []
 
     floor = tolerances.NEGLIGIBLE * float(np.abs(relaxed.cost) @ np.abs(split.point))
-    yield from iterate(split, first, evaluate, settings, floor, clock, on_pass, tail)
+    guide, floor = split.point, max(floor, settings.slack)
+    for later in iterate(split, first, evaluate, settings, floor, clock, on_pass, tail):
+        at_guide = (
+            first.program.objective(guide[first.columns]) + first.estimates(guide[state]).sum()
+        )
+        yield dataclasses.replace(later, promised=at_guide - later.cost if later.passes else 0.0)
 
 
 def iterate(
@@ -123,7 +140,7 @@ def iterate(
     floor: float,
     clock: Clock,
     on_pass: Callable[[Pass], None],
-    tail: Tail | None = None,
+    tail: Tail | TableTail | None = None,
 ) -> Iterator[Split]:
     """Run Algorithm 1 until it converges, reaches `max_iterations` or has no first stage.
 
@@ -175,7 +192,7 @@ def _with_cuts(split: Split, first: FirstStage) -> Split:
     return dataclasses.replace(split, cuts=cuts, bound=max(split.bound, first.bound))
 
 
-def _after(split: Split, done: Pass, first: FirstStage, tail: Tail | None) -> Split:
+def _after(split: Split, done: Pass, first: FirstStage, tail: Tail | TableTail | None) -> Split:
     """Return the split after one more pass, with that pass's plan if it is the best."""
     split = dataclasses.replace(
         _with_cuts(split, first),
@@ -186,11 +203,12 @@ def _after(split: Split, done: Pass, first: FirstStage, tail: Tail | None) -> Sp
     )
     if done.feasibility_cuts:
         return split if math.isfinite(split.cost) else dataclasses.replace(split, best=done)
-    complete = tail is None or tail.last.reaches_end
+    last = tail.last if tail else None
+    complete = tail is None or (last is not None and last.reaches_end)
     if not done.converged and (complete, -done.upper) <= (split.complete, -split.cost):
         return split
     point = split.point.copy()
     point[first.columns] = done.trial.point
-    if tail:
-        point[tail.last.own] = tail.last.point
+    if last:
+        point[last.own] = last.point
     return dataclasses.replace(split, point=point, cost=done.upper, complete=complete, best=done)

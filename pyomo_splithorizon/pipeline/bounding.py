@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .. import budgets
 from ..benders.settings import Settings
+from ..benders.table_tail import with_squares
 from ..clock import Clock
 from ..diagnosis.search import runaway
 from ..errors import SolverError
@@ -22,7 +24,9 @@ from ..relaxation.relax import bounded, enclosed, require_bounds
 from ..solvers.lp.scaled import ScaledLp
 from ..solvers.numerics.certificate import proven_bound
 from ..solvers.protocols import LpChoice, Solution, Status
+from ..stores.future import Future, future_of
 from .outcome import Outcome, until_stopped
+from .table_search import Search
 
 
 @dataclass(frozen=True)
@@ -31,17 +35,43 @@ class Relaxation:
 
     Attributes
     ----------
+    boxed
+        The original with propagated bounds.
     program
         The relaxed program. Its first columns and rows are the original's.
     solution
         Of the LP. Its point is a guide for recovery, and its duals give a cut at every period.
     bound
         The lower bound that those duals prove.
+    is_solved
+        Whether the LP was tried. With store tables it often is not.
+    search, unfit
+        Where the search over the store tables stands, or why there are none.
     """
 
+    boxed: Program
     program: Program
     solution: Solution = dataclasses.field(default_factory=lambda: Solution(Status.LIMIT))
     bound: float = -math.inf
+    is_solved: bool = False
+    search: Search | None = None
+    unfit: str | None = None
+
+    @functools.cached_property
+    def future(self) -> Future | None:
+        """The tables' cost-to-go after the exact periods, if there are tables and such periods."""
+        if self.search is None or not 0 < self.search.tables.split < self.program.periods:
+            return None
+        return future_of(self.search.tables, self.search.best)
+
+    @functools.cached_property
+    def staged(self) -> Program:
+        """The relaxed program with any further columns that cuts from the tables need."""
+        return self.program if self.future is None else with_squares(self.program, self.future)[0]
+
+    def widened(self, point: Floats) -> Floats:
+        """Return a point of the original program over the columns of `staged`, with true terms."""
+        return self.staged.exact(np.append(point, self.staged.columns.lower[len(point) :]))
 
     @property
     def duals(self) -> Floats:
@@ -56,27 +86,46 @@ SingleOutcome = Outcome[Relaxation, Schedule]
 def relax_and_bound(program: Program, settings: Settings, clock: Clock) -> SingleOutcome:
     """Return the first outcome of a solve: the relaxation and its bound, or a verdict.
 
+    Raises as `relaxed_outcome` and `with_solved_relaxation` do.
+    """
+    return with_solved_relaxation(relaxed_outcome(program, settings, clock), settings, clock)
+
+
+def relaxed_outcome(program: Program, settings: Settings, clock: Clock) -> SingleOutcome:
+    """Return an outcome with the relaxation, not yet solved, or with a verdict.
+
     Raises
     ------
     ModelError
         If a relaxed term has a factor without bounds.
-    SolverError
-        If the LP solver fails.
     """
-    relaxed = None
     try:
         with until_stopped(clock, "relax"):
             clock.check()
             boxed = propagate_bounds(program, settings)
-            relaxed = enclosed(boxed, settings.recipe)
+            return Outcome(relaxation=Relaxation(boxed, enclosed(boxed, settings.recipe)))
     except Contradiction:
         return Outcome(verdict=Status.INFEASIBLE)
-    if relaxed is None:
-        return Outcome()
-    relaxation = Relaxation(relaxed)
+    return Outcome()
+
+
+def with_solved_relaxation(
+    outcome: SingleOutcome, settings: Settings, clock: Clock
+) -> SingleOutcome:
+    """Return the outcome with its relaxation solved, if it has one that is not.
+
+    Raises
+    ------
+    SolverError
+        If the LP solver fails.
+    """
+    if outcome.relaxation is None or outcome.relaxation.is_solved:
+        return outcome
+    relaxation = dataclasses.replace(outcome.relaxation, is_solved=True)
     with until_stopped(clock, "bound", budgets.RELAXATION_TIME_SHARE):
-        relaxation = solve_relaxation(relaxed, settings.lp, clock)
-    return _with_relaxation(Outcome(), relaxation, clock)
+        solved = solve_relaxation(relaxation.program, settings.lp, clock)
+        relaxation = dataclasses.replace(relaxation, solution=solved.solution, bound=solved.bound)
+    return _with_relaxation(outcome, relaxation, clock)
 
 
 def propagate_bounds(program: Program, settings: Settings) -> Program:
@@ -98,13 +147,15 @@ def solve_relaxation(relaxed: Program, method: LpChoice, clock: Clock) -> Relaxa
     """Solve a relaxed program as one LP, and prove a bound from whatever duals that gives."""
     lp = LinearProgram.of(relaxed)
     solution = ScaledLp(lp, method).solve(clock)
-    return Relaxation(relaxed, solution, proven_bound(lp, solution.duals))
+    return Relaxation(relaxed, relaxed, solution, proven_bound(lp, solution.duals), True)
 
 
 def _with_relaxation(outcome: SingleOutcome, relaxation: Relaxation, clock: Clock) -> SingleOutcome:
     solution = relaxation.solution
     outcome = dataclasses.replace(outcome, relaxation=relaxation)
     outcome = outcome.with_bound(relaxation.bound, "relaxation")
+    if outcome.incumbent.has_schedule:  # which outranks any solver's word that there is none
+        return outcome
     if solution.status in (Status.FAILED, Status.EXHAUSTED):
         raise SolverError(
             f"The relaxation could not be solved: {solution.message}. Very large bounds or "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -16,13 +17,15 @@ from ..benders.split import Split, solve_split
 from ..clock import Clock
 from ..diagnosis.search import is_infeasible
 from ..program.arrays import Floats, Ints
-from ..program.program import Program
-from ..program.slices import without_implied
+from ..program.program import VARIABLE, Program
+from ..program.slices import with_fixed, without_implied
 from ..recovery.rolling import centre
-from ..recovery.schedules import find_schedules
+from ..recovery.schedules import find_schedules, from_first_stage
+from ..solvers.choose import choose_nlp_solver
 from ..solvers.protocols import Status
-from .bounding import Relaxation, SingleOutcome, relax_and_bound
+from .bounding import Relaxation, SingleOutcome, relaxed_outcome, with_solved_relaxation
 from .outcome import latest, until_stopped
+from .tabulating import tabulate
 from .tightening import tighten, with_tangent_bound
 
 
@@ -52,22 +55,39 @@ class SingleProgram:
         return self.settings
 
     def relax(self, clock: Clock) -> SingleOutcome:
-        """Relax the whole horizon and solve that LP."""
-        return relax_and_bound(self.program, self.settings, clock)
+        """Relax the whole horizon, and solve that LP unless the store tables may do without."""
+        settings, c = self.settings, self.program.columns
+        outcome = relaxed_outcome(self.program, settings, clock)
+        is_linear = not (len(self.program.terms) or c.integer.any())
+        if settings.store_tables and not (settings.keeps_linear_tail or is_linear):
+            return outcome
+        return with_solved_relaxation(outcome, settings, clock)
+
+    def tabulate(self, outcome: SingleOutcome, clock: Clock) -> SingleOutcome:
+        """Search over the store tables, if they are wanted."""
+        if not self.settings.store_tables:
+            return outcome
+        return tabulate(outcome, self.program, self.settings, self.start, clock)
 
     def run_loop(self, outcome: SingleOutcome, clock: Clock) -> SingleOutcome:
         """Run Algorithm 1: at first in a share of the time, the second time in all that is left."""
+        assert outcome.relaxation is not None
+        if outcome.relaxation.future is None and self.settings.exact_periods < self.program.periods:
+            outcome = with_solved_relaxation(outcome, self.settings, clock)
         relaxation, split, share = outcome.relaxation, outcome.split, 1.0
         assert relaxation is not None
         if split is None:
-            split = Split(self._guide(relaxation))
+            split = Split(self._guide(outcome, relaxation))
             share = (
                 budgets.LOOP_TIME_SHARE if self._recovers_a_tail else budgets.SOLE_LOOP_TIME_SHARE
             )
-        relaxed, whole = relaxation.program, relaxation.solution
-        if whole.status is not Status.LIMIT:
+        whole, future = relaxation.solution, relaxation.future
+        if whole.status is not Status.LIMIT or outcome.incumbent.has_schedule:
+            relaxed, settings = self._first_stage(outcome, relaxation)
             states = functools.partial(self.trial_states, relaxed)
-            splits = solve_split(split, relaxed, whole, self.settings, clock, self.on_pass, states)
+            splits = solve_split(
+                split, relaxed, whole, settings, clock, self.on_pass, states, future
+            )
             split = latest(split, splits, clock, "loop", share)
         return outcome.with_split(split)
 
@@ -78,18 +98,21 @@ class SingleProgram:
         wanted = self.settings.recover and outcome.verdict is None
         if not (wanted or outcome.verdict is Status.INFEASIBLE):
             return outcome
-        found = find_schedules(
-            incumbent,
-            without_implied(self.program),
-            relaxation.program,
-            relaxation.solution.point,
-            relaxation.duals,
-            split,
-            self.settings,
-            clock,
-        )
+        program, relaxed = without_implied(self.program), relaxation.program
+        split = dataclasses.replace(split, point=split.point[: relaxed.width])
         with clock.winding_up():
-            incumbent = latest(incumbent, found, clock, "recover")
+            if incumbent.has_schedule:
+                found = from_first_stage(incumbent, split, self.settings.exact_periods, clock)
+                incumbent = latest(incumbent, found, clock, "recover")
+            is_wide = (
+                not incumbent.gap <= budgets.LP_WORTHWHILE_GAP * abs(incumbent.cost) < math.inf
+            )
+            if is_wide and relaxation.is_solved:
+                plan = relaxation.solution.point, relaxation.duals
+                found = find_schedules(
+                    incumbent, program, relaxed, *plan, split, self.settings, clock
+                )
+                incumbent = latest(incumbent, found, clock, "recover")
         return dataclasses.replace(outcome, incumbent=incumbent)
 
     def needs_second_loop(self, outcome: SingleOutcome) -> bool:
@@ -105,7 +128,7 @@ class SingleProgram:
         assert relaxation is not None and split is not None
         incumbent, relaxed = outcome.incumbent, relaxation.program
         is_wide = incumbent.gap > budgets.WIDE_GAP * abs(incumbent.cost)
-        if settings.recipe.relaxation == "balance" and is_wide:
+        if relaxation.is_solved and settings.recipe.relaxation == "balance" and is_wide:
             with until_stopped(clock, "bound"):
                 incumbent = with_tangent_bound(incumbent, relaxed, settings, clock)
             outcome = dataclasses.replace(outcome, incumbent=incumbent)
@@ -123,10 +146,43 @@ class SingleProgram:
     def _recovers_a_tail(self) -> bool:
         return self.settings.recover and self.settings.exact_periods < self.program.periods
 
-    def _guide(self, relaxation: Relaxation) -> Floats:
-        relaxed, point = relaxation.program, relaxation.solution.point
+    def _first_stage(
+        self, outcome: SingleOutcome, relaxation: Relaxation
+    ) -> tuple[Program, Settings]:
+        """Return the program and the settings for the loop, given what the tables have achieved.
+
+        The loop need not resolve what is small beside their gap. And once they have chosen the
+        integers of a large stage well, a search by the default solver would only cost time.
+        """
+        relaxed, settings, incumbent = relaxation.staged, self.settings, outcome.incumbent
+        if incumbent.schedule is None or not settings.recover:
+            return relaxed, settings
+        size, c = abs(incumbent.cost), self.program.columns
+        slack = min(max(incumbent.gap, budgets.TABLE_GAP * size), budgets.WIDE_GAP * size) / 10
+        early = np.flatnonzero((c.period < settings.exact_periods) & (c.kind == VARIABLE))
+        is_small = len(early) <= budgets.SEARCH_VARIABLES
+        if relaxation.future is not None or not is_small:
+            settings = dataclasses.replace(settings, slack=slack)
+        solver, is_close = (
+            settings.first_stage_solver,
+            incumbent.gap <= budgets.LP_WORTHWHILE_GAP * size,
+        )
+        if solver.by_default and solver.is_global and is_close and not is_small:
+            held = early[c.integer[early]]
+            relaxed = with_fixed(relaxed, held, incumbent.schedule.point[held])
+            solver = choose_nlp_solver(None, False, {})
+        return relaxed, dataclasses.replace(settings, first_stage_solver=solver)
+
+    def _guide(self, outcome: SingleOutcome, relaxation: Relaxation) -> Floats:
+        relaxed, point, schedule = (
+            relaxation.program,
+            relaxation.solution.point,
+            outcome.incumbent.schedule,
+        )
+        if schedule is not None:
+            return relaxation.widened(schedule.point)
         guide = relaxed.exact(centre(relaxed)) if point is None else point.copy()
         if self.start is not None and self.settings.recover:
             known = np.flatnonzero(np.isfinite(self.start))
             guide[known] = self.start[known]
-        return guide
+        return np.append(guide, relaxation.widened(guide)[len(guide) :])

@@ -27,6 +27,9 @@ class Task(Protocol[R, S]):
     def relax(self, clock: Clock) -> Outcome[R, S]:
         """Relax the whole horizon, for a first bound or a proof that there is no optimum."""
 
+    def tabulate(self, outcome: Outcome[R, S], clock: Clock) -> Outcome[R, S]:
+        """Solve the stores by dynamic programming, for a bound, a schedule and better cuts."""
+
     def run_loop(self, outcome: Outcome[R, S], clock: Clock) -> Outcome[R, S]:
         """Run Algorithm 1, going on from the outcome's cuts if it has any."""
 
@@ -43,6 +46,8 @@ class Task(Protocol[R, S]):
 def solve(task: Task[R, S], clock: Clock) -> Outcome[R, S]:
     """Run the steps of a solve in order, and return the outcome with its ending."""
     outcome = _logged("relax", task.relax(clock))
+    if outcome.is_open:
+        outcome = _logged("tables", task.tabulate(outcome, clock))
     if outcome.is_open:
         outcome = _logged("loop", task.run_loop(outcome, clock))
         outcome = _logged("recover", task.recover(outcome, clock))

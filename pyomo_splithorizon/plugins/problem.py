@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,8 +81,17 @@ class Problem:
             first_stage_solver=first_stage_solver(options, self.reading.program),
             lp=choose_lp_solver(options.lp_solver, rough=bool(options.recover)),
             nested=options.lp_solver is None,
+            store_tables=options.uses_store_tables,
+            # Whoever picks a solver or a plain LP may want the paper's bound, which needs that LP.
+            keeps_linear_tail=not (options.recover and self.exact_periods)
+            or any(given is not None for given in (options.nlp_solver, options.lp_solver)),
+            threads=int(options.threads or _cores()),
             **dataclasses.asdict(stopping_of(options)),
         )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def stopping_of(options: Options) -> Stopping:

@@ -159,12 +159,17 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
 def _of_the_loop(problem: Problem, settings: Settings, outcome: SingleOutcome) -> dict[str, Any]:
     """Return the Report's fields that come from the bound and the loop, by name."""
     source, split = problem.reading.source, outcome.split
-    found: dict[str, Any] = {"bound": source.sign * outcome.incumbent.bound}
+    incumbent = outcome.incumbent
+    found: dict[str, Any] = {
+        "bound": source.sign * incumbent.bound,
+        "bound_from": incumbent.bound_step,
+    }
+    found["schedule_from"] = incumbent.schedule_step if settings.recover else None
     if split is None or outcome.relaxation is None:
         return found
     relaxed, start = outcome.relaxation.program, problem.exact_periods
     found["cuts"] = value_function(
-        relaxed, split.state, split.all_cuts, source.sign, source.period(start)
+        outcome.relaxation.staged, split.state, split.all_cuts, source.sign, source.period(start)
     )
     if math.isfinite(split.cost):
         found["split_objective"] = source.sign * split.cost
@@ -181,6 +186,8 @@ def _of_the_loop(problem: Problem, settings: Settings, outcome: SingleOutcome) -
     elif reason is None and not math.isfinite(proven):
         solver = settings.first_stage_solver.name
         reason = f"{solver} proves no bound on the first stage; use nlp_solver='scip'"
+    elif reason is None and not split.complete and not settings.keeps_linear_tail:
+        reason = "the store tables stood in for the second stage; use store_tables=False"
     elif reason is None and not split.complete:
         reason = "the long second stage was not solved whole at the last state; use recover=False"
     epsilon = max(split.cost - proven, 0.0) if reason is None else None
@@ -251,7 +258,7 @@ def _water_values(problem: Problem, outcome: SingleOutcome, point: Floats) -> Ta
     states = program.columns.origin[program.links.closing]
     relaxation, split = outcome.relaxation, outcome.split
     if not problem.options.recover and relaxation is not None and split is not None:
-        program, point, start = relaxation.program, split.point, problem.exact_periods
+        program, point, start = relaxation.staged, split.point, problem.exact_periods
     return Table.of(
         problem.reading, states, functools.partial(water_values, program.unnamed(), point, start)
     )
@@ -265,7 +272,7 @@ def _load(
         relaxed = relaxation.program
         if load or problem.applied.fingerprint == fingerprint(relaxed):
             added = auxiliary_values(
-                problem, relaxed, point if problem.options.recover else split.point
+                problem, relaxed, point if problem.options.recover else split.point[: relaxed.width]
             )
             values.variables += added.variables
             values.numbers += added.numbers

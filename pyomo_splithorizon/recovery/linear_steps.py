@@ -14,7 +14,8 @@ def suits(program: Program) -> bool:
     """Return whether the program is continuous, with linear rows and only products in its cost."""
     c = program.columns
     plain = (c.kind[program.rows.matrix.indices] == VARIABLE).all()
-    return bool(plain and len(program.layers) <= 1 and not (c.integer | (c.kind == CURVE)).any())
+    hard = (c.integer & (c.lower < c.upper)) | (c.kind == CURVE)
+    return bool(plain and len(program.layers) <= 1 and not hard.any())
 
 
 def linear_steps(program: Program, start: Floats, clock: Clock) -> Floats | None:

@@ -22,7 +22,7 @@ from .windows import Window, window
 
 
 def roll_windows(
-    relaxed: Program, guide: Floats, duals: Floats, clock: Clock
+    relaxed: Program, guide: Floats, duals: Floats, clock: Clock, locally: bool = False
 ) -> tuple[Floats, bool]:
     """Solve overlapping exact windows in turn, each from where the last one left the state.
 
@@ -32,6 +32,8 @@ def roll_windows(
         Shape (relaxed.width,). Each window starts its solver from this plan.
     duals
         One for each row of `relaxed`. They price what lies beyond a window.
+    locally
+        Whether the guide is to be kept to: only IPOPT is tried, and a dead end is soon final.
 
     Returns
     -------
@@ -55,7 +57,10 @@ def roll_windows(
         piece = window(calendar, start, stop, point, duals)
         if stop < periods:
             piece = holding(piece, shared, point)
-        found = solve_exactly(piece.program, point[piece.columns], slow[piece.columns], clock)
+        if locally:
+            found = polish(piece.program, point[piece.columns], clock, nearby=True)
+        else:
+            found = solve_exactly(piece.program, point[piece.columns], slow[piece.columns], clock)
         if found is not None:
             own = piece.program.columns.period >= start
             point[piece.columns[own]] = found[own]
@@ -63,6 +68,8 @@ def roll_windows(
                 return point, True
             starts.append(start)
             start, stop = stop - overlap, stop + length
+        elif locally and stop - start > 2 * (length + overlap):
+            break
         elif starts:
             # The past has led into a dead end: give back as much again as the window holds.
             earliest = 2 * start - stop
@@ -173,8 +180,11 @@ def centre(program: Program) -> Floats:
     return np.clip(middle, c.lower, c.upper)
 
 
-def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
-    """Return a feasible local optimum near `start` with its integers held, or None."""
+def polish(program: Program, start: Floats, clock: Clock, nearby: bool = False) -> Floats | None:
+    """Return a feasible local optimum near `start` with its integers held, or None.
+
+    With `nearby`, the start is known to lie in a good valley, and IPOPT is kept to that if it can.
+    """
     if clock.expired:
         return None
     c = program.columns
@@ -188,6 +198,8 @@ def polish(program: Program, start: Floats, clock: Clock) -> Floats | None:
             return None
         return _accepted(program, found.point)
 
+    if nearby and (best := solved(NEARBY)) is not None:
+        return best
     best, first = solved(), program.exact(start)
     if best is None or clock.expired:
         return best

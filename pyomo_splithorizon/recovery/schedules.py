@@ -35,6 +35,31 @@ def with_polished(
     return incumbent if found is None else with_point(incumbent, program, found, step)
 
 
+def from_first_stage(
+    incumbent: Incumbent[Schedule], split: Split, exact_periods: int, clock: Clock
+) -> Iterator[Incumbent[Schedule]]:
+    """Yield the incumbent after trying the loop's first stage in place of its own.
+
+    That is worth a solve only if the cuts promise a share of the gap for it. The periods after the
+    stage adjust for one window, and the rest of the schedule stays.
+    """
+    schedule, step = incumbent.schedule, "first stage"
+    assert schedule is not None
+    program, c = schedule.program, schedule.program.columns
+    if not math.isfinite(split.cost) or not exact_periods:
+        return
+    early = c.period < exact_periods
+    start = np.where(early, split.point[: program.width], schedule.point)
+    if early.all():
+        yield (incumbent := with_point(incumbent, program, start, step))
+    elif not split.promised > budgets.WORTHWHILE_SHARE * incumbent.gap:
+        return
+    late = program.variables[c.period[program.variables] >= exact_periods + budgets.WINDOW_PERIODS]
+    found = polish(with_fixed(program, late, start[late]), start, clock, nearby=True)
+    if found is not None:
+        yield with_point(incumbent, program, found, step)
+
+
 def follow_guide(
     incumbent: Incumbent[Schedule],
     program: Program,

@@ -102,6 +102,8 @@ class Report:
         No schedule can do better than this. Infinite if nothing is proven.
     gap : float
         The distance between the two, as a share of the objective.
+    bound_from, schedule_from : str or None
+        The steps that gave the bound and the schedule, such as "store tables".
     split_objective : float or None
         Of the split problem, whose first periods are exact and the rest relaxed.
     error_bound : ErrorBound
@@ -137,6 +139,8 @@ class Report:
     conflict: Sequence[str] = ()
     timings: Mapping[str, float] = field(default_factory=dict)
     _tables: Mapping[str, Table] = field(default_factory=dict)
+    bound_from: str | None = field(default=None, kw_only=True)
+    schedule_from: str | None = field(default=None, kw_only=True)
 
     @property
     def gap(self) -> float:
@@ -239,10 +243,12 @@ class Report:
         if not self.gap < 10:  # a share of an objective near zero says nothing
             gap = shown(None if self.objective is None else abs(self.objective - self.bound))
         sense = "maximised" if self.maximize else "minimised"
+        steps = {"bound from": self.bound_from, "schedule from": self.schedule_from}
         return {
             "objective": f"{shown(self.objective)} ({sense})",
             "proven gap": gap,
             "proven bound": shown(self.bound),
+            **{name: step for name, step in steps.items() if step},
             "split objective": shown(self.split_objective),
             "iterations": str(self.iterations),
             "time": f"{self.timings.get('total', 0.0):.2f} s",

@@ -116,6 +116,10 @@ class ScenarioSet:
         foresight = self.risk(np.array([opening.bound for opening in openings]))
         return outcome.with_bound(foresight, "relaxation")
 
+    def tabulate(self, outcome: SetOutcome, clock: Clock) -> SetOutcome:
+        """Return the outcome as it is: each scenario is bounded by its relaxation."""
+        return outcome
+
     def run_loop(self, outcome: SetOutcome, clock: Clock) -> SetOutcome:
         """Run Algorithm 1 with a cut from each scenario in each pass, and bound by those cuts.
 

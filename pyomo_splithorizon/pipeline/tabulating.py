@@ -1,0 +1,141 @@
+"""The pipeline's step with the store tables: take the program apart, and search within a budget."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import budgets
+from ..benders.settings import Settings
+from ..clock import Clock
+from ..program.arrays import Floats
+from ..program.linear import first_order
+from ..program.program import VARIABLE, Program
+from ..program.slices import without_implied
+from ..recovery.following import followed
+from ..recovery.incumbent import Incumbent
+from ..recovery.rolling import centre
+from ..recovery.schedules import follow_guide
+from ..solvers.lp.scaled import ScaledLp
+from ..stores.decompose import decompose
+from ..stores.prepare import Unfit
+from ..stores.prices import Multipliers, multipliers_at
+from ..stores.tables import Tables
+from .bounding import Relaxation, SingleOutcome, with_solved_relaxation
+from .outcome import latest
+from .table_search import Search, begin, improve, resolution, with_followed_schedule, with_schedule
+
+logger = logging.getLogger(__name__)
+
+
+def tabulate(
+    outcome: SingleOutcome,
+    program: Program,
+    settings: Settings,
+    start: Floats | None,
+    clock: Clock,
+) -> SingleOutcome:
+    """Return the outcome with the tables' bound and schedule.
+
+    The relaxation is solved as well if the tables do not fit, or leave a wide gap. `start` is a
+    guess of shape (program.width,), with NaN where there is none.
+    """
+    rounds = _first_rounds(outcome, program, settings, start, clock)
+    outcome = latest(outcome, rounds, clock, "tables", budgets.TABLE_TIME_SHARE)
+    if not outcome.incumbent.has_schedule:
+        outcome = with_solved_relaxation(outcome, settings, clock)
+        if outcome.is_open:
+            outcome = latest(outcome, _from_the_relaxation(outcome, clock), clock, "recover")
+    work = budgets.TABLE_WORK + budgets.TABLE_WORK_PER_VARIABLE * len(program.variables)
+    rounds = improved(outcome, settings, settings.table_effort * work, clock)
+    outcome = latest(outcome, rounds, clock, "tables", budgets.TABLE_TIME_SHARE)
+    incumbent = outcome.incumbent
+    if incumbent.gap > budgets.LP_WORTHWHILE_GAP * abs(incumbent.cost):
+        return with_solved_relaxation(outcome, settings, clock)
+    return outcome
+
+
+def improved(
+    outcome: SingleOutcome, settings: Settings, work: float, clock: Clock
+) -> Iterator[SingleOutcome]:
+    """Yield ever better outcomes, until the gap is met or `work` has been spent in all."""
+    search = outcome.relaxation and outcome.relaxation.search
+    if search is None or not outcome.is_open or not outcome.incumbent.has_schedule:
+        return
+    cost = outcome.incumbent.cost
+    gap = settings.allowed_gap(cost) if settings.asks_for_gap else budgets.TABLE_GAP * abs(cost)
+    gap = gap if work == math.inf else min(gap, budgets.TABLE_GAP * abs(cost))
+    search = dataclasses.replace(search, incumbent=outcome.incumbent)
+    for later in improve(search, gap, work, clock):
+        yield _with_search(outcome, later)
+
+
+def _with_search(outcome: SingleOutcome, search: Search) -> SingleOutcome:
+    assert outcome.relaxation is not None
+    relaxation = dataclasses.replace(outcome.relaxation, search=search)
+    return dataclasses.replace(outcome, relaxation=relaxation, incumbent=search.incumbent)
+
+
+def _first_rounds(
+    outcome: SingleOutcome, program: Program, settings: Settings, start: Floats | None, clock: Clock
+) -> Iterator[SingleOutcome]:
+    """Yield the outcome with a first bound, and then with a first schedule."""
+    relaxation = outcome.relaxation
+    assert relaxation is not None
+    try:
+        found, sampling = decompose(program, relaxation.boxed, resolution(0), clock)
+    except Unfit as reason:
+        logger.info("No store tables, since %s", reason)
+        relaxation = dataclasses.replace(relaxation, unfit=str(reason))
+        yield dataclasses.replace(outcome, relaxation=relaxation)
+        return
+    guess = _guess(program, found.prepared.original, relaxation, start, clock)
+    multipliers = multipliers_at(found, guess, clock, held=False)
+    if multipliers is None:
+        rows = found.groups.priced, found.prepared.original.rows
+        multipliers = Multipliers(*(np.zeros(len(some)) for some in rows))
+    tables = Tables(found, sampling, settings.exact_periods, settings.threads)
+    search = begin(without_implied(program), outcome.incumbent, tables, multipliers, clock)
+    yield _with_search(outcome, search)
+    yield _with_search(outcome, with_followed_schedule(search, search.best, clock))
+
+
+def _guess(
+    program: Program, boxed: Program, relaxation: Relaxation, start: Floats | None, clock: Clock
+) -> Floats:
+    """Return a plan that keeps the balances: the relaxation's, or the best of a linear model."""
+    c, rows = boxed.columns, boxed.rows
+    if relaxation.solution.point is not None:
+        return boxed.exact(relaxation.solution.point[: boxed.width])
+    point = np.where(
+        np.isinf(program.columns.upper), np.clip(centre(program), c.lower, c.upper), centre(boxed)
+    )
+    point[boxed.links.closing] = centre(boxed)[boxed.links.closing]
+    point = boxed.exact(point if start is None else np.where(np.isnan(start), point, start))
+    found = ScaledLp(first_order(boxed, point)).solve(clock).point
+    if found is None:  # the middle of the bounds may be far from all that the rows allow
+        linear = abs(rows.matrix) @ (c.kind != VARIABLE) == 0
+        plain = dataclasses.replace(boxed, rows=rows.take(linear), cost=0 * boxed.cost)
+        if (found := ScaledLp(first_order(plain, point)).solve(clock).point) is not None:
+            point = boxed.exact(found)
+            found = ScaledLp(first_order(boxed, point)).solve(clock).point
+    return point if found is None else boxed.exact(found)
+
+
+def _from_the_relaxation(outcome: SingleOutcome, clock: Clock) -> Iterator[SingleOutcome]:
+    """Yield the outcome with a schedule whose integers are free to leave the tables' choice."""
+    relaxation = outcome.relaxation
+    assert relaxation is not None
+    if (search := relaxation.search) is not None:
+        guide = relaxation.widened(followed(search.tables, search.best, clock))
+        guide = guide[: relaxation.program.width]
+        found = follow_guide(
+            Incumbent(), search.program, relaxation.program, guide, relaxation.duals, clock
+        )
+        search = dataclasses.replace(search, incumbent=outcome.incumbent)
+        step = found.schedule_step or ""
+        yield _with_search(outcome, with_schedule(search, found.schedule, step, clock))
