@@ -11,6 +11,9 @@ from .layout import EARLIER, Clouds, Stages
 from .polylines import AT, VALUE, search
 from .strips import at_place, crossing, join, knots_between, place
 
+_NEAR = 1e-9  # a patch that misses the state by no more than rounding
+_PATIENCE = 1  # slabs without a better decision
+
 
 def _best_in_patch(
     table: Floats, nodes: int, x: float, strip: Floats, rail: int, after: int, steep: float
@@ -94,7 +97,7 @@ def follow(
 ) -> None:
     """From `states[0]`, fill the later `states`, as shares of the store's range.
 
-    Each group's decision is a mix of four `points` with their `shares`. The arrays after those are
+    `steep` is a thousand times the largest cost. Each group's decision is a mix of four `points` with their `shares`. The arrays after those are
     scratch space.
     """
     before = 0
@@ -106,28 +109,42 @@ def follow(
             extra = switching_cost(clouds, weights, first, last, mode + (before << EARLIER))
             if extra == math.inf or (stages.resting[step] and mode != before):
                 continue
-            table, nodes, a_corners = tables[step + 1, mode], counts[step + 1, mode], 0
-            for knot in range(low, high + 1):
-                b_corners = summed_hull(
-                    clouds, weights, pinned, first, last, mode, knot, b, own, leftmost
+            table, nodes = tables[step + 1, mode], counts[step + 1, mode]
+            # Slabs are tried up and then down from the state, for as long as they get better.
+            middle = min(max(int(x * stages.slabs[step]), low), high - 1)
+            slab, way, least, misses = middle, 1, math.inf, 0
+            while low <= slab:
+                a_corners = summed_hull(
+                    clouds, weights, pinned, first, last, mode, slab, a, own, leftmost
                 )
-                place(stages, step, knot, b, b_corners)
+                b_corners = summed_hull(
+                    clouds, weights, pinned, first, last, mode, slab + 1, b, own, leftmost
+                )
+                place(stages, step, slab, a, a_corners)
+                place(stages, step, slab + 1, b, b_corners)
                 rails = join(stages, step, a, a_corners, b, b_corners, strip)
+                misses += 1
                 for rail in range(max(rails - 1, min(rails, 1))):
                     after = min(rail + 1, rails - 1)
-                    off = max(
-                        min(strip[after, 0, X], strip[after, 1, X]) - x,
-                        x - max(strip[rail, 0, X], strip[rail, 1, X]),
-                    )
-                    if off > 1e-3 and best < math.inf and rail and after < rails - 1:
+                    right = rail and max(strip[rail, 0, X], strip[rail, 1, X]) < x - _NEAR
+                    if right or (
+                        after < rails - 1
+                        and min(strip[after, 0, X], strip[after, 1, X]) > x + _NEAR
+                    ):
                         continue
                     found = _best_in_patch(table, nodes, x, strip, rail, after, steep)
+                    if found[0] < least:
+                        least, misses = found[0], 0
                     if found[0] + extra < best:
                         best, y, share = found[0] + extra, found[1], found[2]
-                        best_knot, best_mode = knot, mode
+                        best_knot, best_mode = slab + 1, mode
                         on_a = at_place(strip, rail, after, MOVE, 0.0, found[3])
                         on_b = at_place(strip, rail, after, MOVE, 1.0, found[4])
-                a, b, a_corners = b, a, b_corners
+                slab += way
+                if slab == high or (misses > _PATIENCE and least < steep / 500):
+                    if way < 0:
+                        break
+                    slab, way, misses = middle - 1, -1, 0
         states[step + 1] = min(max(y, stages.lower[step + 1]), stages.upper[step + 1])
         for side in range(2 if best < math.inf else 0):
             corners = summed_hull(

@@ -147,3 +147,15 @@ def choose_cheapest(clouds: Clouds, weights: Floats, first: int, points: Ints) -
         cost, points[group, 0] = cheapest(clouds, weights, group, 0)
         total += cost
     return total
+
+
+@compiled
+def mixed_features(
+    clouds: Clouds, weights: Floats, points: Ints, shares: Floats, features: Floats
+) -> None:
+    """Add each group's features in a mix of points, with their errors as the cost takes them."""
+    for group in range(len(points)):
+        for f in range(clouds.features[group]):
+            side = clouds.low if weights[group, f] > 0 else clouds.high
+            for k in range(points.shape[1]):
+                features[group, f] += shares[group, k] * side[points[group, k], f]

@@ -125,18 +125,36 @@ def _patch(work: Floats, low: int, high: int, strip: Floats, rail: int) -> None:
         merge(work)
 
 
-def _strip(work: Floats, nodes: int, strip: Floats, rails: int) -> None:
-    """Merge a strip's rails and patches."""
-    bottom = min(strip[0, 0, Y], strip[0, 1, Y])
-    top = max(strip[rails - 1, 0, Y], strip[rails - 1, 1, Y])
+def _reach(work: Floats, nodes: int, bottom: float, top: float) -> tuple[int, int, float, float]:
+    """The next table's nodes around a range of Y, and its least and greatest slope there.
+
+    Most edges and patches are too steep or too flat for those.
+    """
     low = search(work, _LATER_AT, 0, nodes - 2, bottom)
     high = search(work, _LATER_AT, low, nodes - 2, top) + 1
-    # The table's slopes within reach. Most rails and patches are too steep or too flat for them.
     least, most = work[_LEAST, low], work[_MOST, high + 1]
     if high - low < 4 * _SHORT:
         least, most = math.inf, -math.inf
         for node in range(low, high + 2):
             least, most = min(least, work[_RISE, node]), max(most, work[_RISE, node])
+    return low, high, least, most
+
+
+def _rungs(work: Floats, nodes: int, hull: Floats, corners: int) -> None:
+    """Merge a hull's own edges, along which X varies unless the step sees the opening state."""
+    low, high, least, most = _reach(work, nodes, hull[0, Y] - _LEVEL, hull[corners - 1, Y] + _LEVEL)
+    for k in range(1, corners):
+        below, above = hull[k, BELOW], hull[k, ABOVE]
+        if below + least <= 0 <= above + most:
+            a = hull[k - 1, X], hull[k - 1, Y], hull[k - 1, COST], below, above
+            _edge(work, low, high, a, (hull[k, X], hull[k, Y], hull[k, COST], below, above))
+
+
+def _strip(work: Floats, nodes: int, strip: Floats, rails: int) -> None:
+    """Merge a strip's rails and patches."""
+    bottom = min(strip[0, 0, Y], strip[0, 1, Y])
+    top = max(strip[rails - 1, 0, Y], strip[rails - 1, 1, Y])
+    low, high, least, most = _reach(work, nodes, bottom - _LEVEL, top + _LEVEL)
     before_a = before_b = math.nan
     for rail in range(rails):
         next_a, next_b = strip[rail, 0, SLOPE], strip[rail, 1, SLOPE]
@@ -229,11 +247,8 @@ def sweep(
                 rails = join(stages, step, a, a_corners, b, b_corners, strip)
                 if rails:
                     _strip(work, nodes, strip, rails)
-                # Unless the step sees the opening state, that also varies along a hull.
-                for k in range(1, a_corners if stages.lateness[step] else 0):
-                    below, above = a[k, BELOW], a[k, ABOVE]
-                    one = a[k - 1, X], a[k - 1, Y], a[k - 1, COST], below, above
-                    _edge(work, 0, nodes - 1, one, (a[k, X], a[k, Y], a[k, COST], below, above))
+                if a_corners and stages.lateness[step]:
+                    _rungs(work, nodes, a, a_corners)
                 a, b, a_corners = b, a, b_corners
             mode_counts[mode] = _keep(work, by_mode[mode], 0.0, 0.0)
             fullest = max(fullest, mode_counts[mode])

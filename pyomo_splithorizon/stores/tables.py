@@ -15,7 +15,7 @@ from ..program.arrays import Floats, Ints
 from ..program.intervals import times
 from .decompose import Decomposition, Sampling, stages_at
 from .follow import follow
-from .hulls import FIELDS, choose_cheapest
+from .hulls import FIELDS, choose_cheapest, mixed_features
 from .layout import Stages
 from .polylines import FACTS, LOSS, MOST_NODES, WALL
 from .sweep import ROUNDING, WORK_ROWS, sweep
@@ -37,7 +37,7 @@ class Plan:
     bound
         Proven for the whole program.
     error
-        How much more the plan costs than that: what the tables and the sampling have given away.
+        How much more the plan costs than that: what the tables' few nodes have given away.
     activity
         Each priced row's value in this plan.
     states
@@ -116,7 +116,6 @@ class Tables:
         self.stores, clouds = found.steps.stores, sampling.clouds
         self.stages = stages_at(found, sampling.resolution)
         self._priced_by_slot = sp.csr_array(found.groups.priced.matrix.T)
-        self._middle = (clouds.low + clouds.high) / 2
         self._size = np.zeros((len(clouds.first), found.width))
         most = np.zeros(len(clouds.first) + 1, dtype=int)
         rank = np.argsort(found.steps.order)
@@ -215,7 +214,8 @@ class Tables:
         values, at_split, states = zip(*solved, strict=True)
         bound = sum(values) + self.outside(costs, found.steps.housed, points)
         bound += self.level(prices) + found.groups.program.constant - self.margin(costs)
-        features = np.einsum("gk,gkf->gf", shares, self._middle[points])
+        clouds, features = self.sampling.clouds, np.zeros(costs.weights.shape)
+        mixed_features(clouds, costs.weights, points, shares, features)
         of_slots = features.ravel() @ found.weights
         for store, state in zip(self.stores, states, strict=True):
             of_slots[store.slots] = state
