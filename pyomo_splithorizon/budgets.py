@@ -300,6 +300,11 @@ REFINEMENT_ROUNDS = 25
 # The binaries of one store and period that its tables tell apart. Each doubles the work.
 TABLE_SWITCHES = 5
 
+# A flow gets such a binary of our own if its cost is this share of its range above its convex hull,
+# unless more flows than these of one store and period would.
+BANDED_FROM = 0.01
+BANDED_FLOWS = 2
+
 # The variables of a group that its terms depend on, the state included, and all that it has. The
 # corners of a cell double with each.
 GROUP_CURVED_VARIABLES = 6
@@ -325,10 +330,10 @@ BOUNDED_CELLS = 20_000
 CELL_CORNERS = 1_000_000
 
 # The coarsest tables: slabs of the state in which groups are sampled, nodes of a table, and the
-# error of sampling as a share of a feature's range. Each finer level doubles the first two.
-TABLE_SLABS = 32
-TABLE_NODES = 96
-TABLE_ACCURACY = 6e-4
+# error of sampling as a share of a feature's range. Each finer level doubles the slabs.
+TABLE_SLABS = 16
+TABLE_NODES = 64
+TABLE_ACCURACY = 3e-4
 FINEST_TABLE_LEVEL = 6
 
 # The nodes in one store's tables, which caps their memory at 400 MB.
@@ -339,7 +344,7 @@ TABLE_GAP = 4.5e-4
 
 # Its work before it stops anyway, at least and for each variable. Work is counted and not timed, so
 # that every machine gives the same answer. A unit is about a second of one core.
-TABLE_WORK = 10.0
+TABLE_WORK = 16.0
 TABLE_WORK_PER_VARIABLE = 1e-4
 
 # The work of one node of one table, of one operating point in one step, of one corner of a sampled
@@ -359,13 +364,16 @@ LP_WORTHWHILE_GAP = 5e-3
 # The steps of the prices between two decisions on what to do next, and the steps without a better
 # bound after which they are shortened.
 PRICE_STEPS = 10
-PRICE_PATIENCE = 3
+PRICE_PATIENCE = 4
 
 # The share of the gap that a round must close to be worth another.
-WORTHWHILE_SHARE = 0.05
+WORTHWHILE_SHARE = 0.1
 
-# The share of the gap that the tables' own error may make up before they are refined.
-COARSE_SHARE = 0.5
+# The rounds in a row that may fail to do so, though with a new schedule and finer sampling.
+IDLE_ROUNDS = 2
+
+# The share of the gap that the tables' few nodes may give away before they are doubled.
+COARSE_SHARE = 0.3
 
 # The slope of a cut from the tables, in usual water values. A steeper one would upset a solver.
 STEEPEST_TABLE_CUT = 20.0

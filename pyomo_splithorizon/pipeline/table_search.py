@@ -16,7 +16,7 @@ from ..program.arrays import Floats
 from ..program.program import Program
 from ..recovery.following import followed, mended
 from ..recovery.incumbent import Incumbent, Schedule
-from ..stores.decompose import Resolution, resample
+from ..stores.decompose import Resolution, Sampling, resample
 from ..stores.prices import Climb, Multipliers, multipliers_at, row_sizes
 from ..stores.tables import Plan, Tables
 
@@ -25,10 +25,10 @@ STEP = "store tables"
 
 
 def resolution(level: int) -> Resolution:
-    """Return how fine the tables are at a level. Each level has about a quarter of the error."""
+    """Return how finely groups are sampled at a level. Each has about a third of the error."""
     return Resolution(
         budgets.TABLE_SLABS * 2**level,
-        budgets.TABLE_NODES * 2**level,
+        budgets.TABLE_NODES,
         budgets.TABLE_ACCURACY / 3**level,
         2.0 ** (level - 1),
     )
@@ -121,42 +121,47 @@ def improve(
 ) -> Iterator[Search]:
     """Yield the search after each step, until the gap is `allowed_gap` or nothing more pays.
 
-    The gap has three parts: the tables' own error, prices that are off, and a schedule that could
-    be better. The first is measured, and finer tables are made when it is the largest. Otherwise
-    prices are improved, with a new schedule now and then. The search must have a schedule.
+    Four things make up the gap. What the tables' few nodes give away is measured, and they get more
+    when it counts. Prices that are off are mended by steps. When those no longer pay, a better
+    schedule is looked for, and then the groups are sampled more finely. The search must have a
+    schedule.
     """
-    steps, next_schedule, idle = 0, budgets.PRICE_STEPS, 0
-    while search.incumbent.gap > allowed_gap and search.work + search.tables.work <= allowed_work:
-        before, error = search.gap, search.best.error
-        logger.debug("Level %d: gap %.4g, %.4g of it the tables' own", search.level, before, error)
-        has_prices = len(search.best.prices) > 0
-        if not has_prices or idle or error > budgets.COARSE_SHARE * before:
-            finer = _finer(search, allowed_work, clock)
-            if finer is not None:
-                yield (search := finer)
-                if search.incumbent.gap > allowed_gap and (idle or not has_prices):
-                    yield (search := with_followed_schedule(search, search.best, clock))
-                if search.gap < (1 - budgets.WORTHWHILE_SHARE) * before or allowed_work == math.inf:
-                    idle = 0
-                    continue
-            if not has_prices or idle:
-                return
-        target = search.incumbent.cost - min(error, budgets.COARSE_SHARE * before) / 2
-        for search in _price_steps(search, target, clock):  # noqa: B020
+
+    def is_done() -> bool:
+        return search.incumbent.gap <= allowed_gap or search.work > allowed_work
+
+    def has_paid(before: float) -> bool:
+        return search.gap < (1 - budgets.WORTHWHILE_SHARE) * before
+
+    rounds, idle = 0, 0
+    while not is_done():
+        before, error, tables = search.gap, search.best.error, search.tables
+        logger.debug("%s: gap %.4g, %.4g from nodes", tables.sampling.resolution, before, error)
+        if error > budgets.COARSE_SHARE * before and 2 * tables.entries <= budgets.TABLE_ENTRIES:
+            yield (search := _with_more_nodes(search, clock))
+            continue
+        for search in _price_steps(search, search.incumbent.cost - error, clock):  # noqa: B020
             yield search
             if search.incumbent.gap <= allowed_gap or search.work > allowed_work:
-                return
-        steps += budgets.PRICE_STEPS
-        stalled = search.gap > (1 - budgets.WORTHWHILE_SHARE) * before
-        if stalled or steps >= next_schedule:
+                break
+        rounds, stalled = rounds + 1, not has_paid(before)
+        # Schedules are dear, so they are tried ever more seldom while the prices still improve.
+        is_due = stalled or rounds & (rounds - 1) == 0 or search.work > allowed_work
+        if search.incumbent.gap > allowed_gap and is_due:
             yield (search := with_followed_schedule(search, search.best, clock))
-            next_schedule = 2 * steps
-        idle = search.gap > (1 - budgets.WORTHWHILE_SHARE) * before
+        if stalled and not is_done():
+            if (finer := _finer(search, allowed_work, clock)) is not None:
+                yield (search := finer)
+            idle = 0 if has_paid(before) else idle + 1
+            if idle >= (
+                budgets.IDLE_ROUNDS if allowed_work < math.inf else 3 * budgets.IDLE_ROUNDS
+            ):
+                return
 
 
 def _price_steps(search: Search, target: float, clock: Clock) -> Iterator[Search]:
     failures = 0
-    for _ in range(budgets.PRICE_STEPS):
+    for _ in range(budgets.PRICE_STEPS if len(search.best.prices) else 0):
         prices, climb = search.climb.step(search.tables.found, search.last, target)
         search = search.solved_at(prices, clock)
         failures = 0 if search.last is search.best else failures + 1
@@ -169,16 +174,28 @@ def _from_the_best(search: Search) -> Search:
     return dataclasses.replace(search, last=search.best, climb=search.climb.restarted())
 
 
+def _with_more_nodes(search: Search, clock: Clock) -> Search:
+    sampling = search.tables.sampling
+    finer = dataclasses.replace(sampling.resolution, nodes=2 * sampling.resolution.nodes)
+    return _with_sampling(search, dataclasses.replace(sampling, resolution=finer), clock)
+
+
 def _finer(search: Search, allowed_work: float, clock: Clock) -> Search | None:
-    """Return the search after a pass over the next level's tables; None if they cost too much."""
+    """Return the search after a pass with the next level's sampling, if that is affordable."""
     tables, level = search.tables, search.level + 1
-    too_large = 2 * tables.entries > budgets.TABLE_ENTRIES or level > budgets.FINEST_TABLE_LEVEL
-    if too_large or search.work + 2 * tables.work + 2 * tables.sampling.work > allowed_work:
+    work = search.work + 2 * tables.sampling.work
+    if level > budgets.FINEST_TABLE_LEVEL or work + 2 * tables.work > allowed_work:
         return None
-    if (sampling := resample(tables.found, resolution(level), clock)) is None:
+    wanted = dataclasses.replace(resolution(level), nodes=tables.nodes)
+    if (sampling := resample(tables.found, wanted, clock)) is None:
         return None
-    tables = Tables(tables.found, sampling, tables.split, tables.threads)
-    unknown = dataclasses.replace(search.best, bound=-math.inf)
-    work = search.work + sampling.work
-    search = dataclasses.replace(search, tables=tables, level=level, best=unknown, work=work)
+    search = dataclasses.replace(search, level=level, work=search.work + sampling.work)
+    return _with_sampling(search, sampling, clock)
+
+
+def _with_sampling(search: Search, sampling: Sampling, clock: Clock) -> Search:
+    """Return the search after a pass over other tables, at the best prices."""
+    old, unknown = search.tables, dataclasses.replace(search.best, bound=-math.inf)
+    tables = Tables(old.found, sampling, old.split, old.threads)
+    search = dataclasses.replace(search, tables=tables, best=unknown)
     return _from_the_best(search.solved_at(unknown.prices, clock))

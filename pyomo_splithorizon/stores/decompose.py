@@ -161,7 +161,7 @@ def stages_at(found: Decomposition, resolution: Resolution) -> list[Stages]:
     for given in (store.stages for store in steps.stores):
         ruled = given.ruled & (np.diff(np.append(0, np.cumsum(limited))[given.first_group]) == 0)
         is_bent = bent[given.first_group[0] : given.first_group[-1]].any()
-        slabs = resolution.slabs // (1 if (~ruled).mean() > 0.1 else 2 if is_bent else 8)
+        slabs = resolution.slabs // (1 if (~ruled).mean() > 0.1 else 2 if is_bent else 4)
         slabs = np.where(given.slabs, 1, max(slabs, 1))
         stages.append(given._replace(ruled=ruled, slabs=slabs))
     return stages

@@ -97,8 +97,8 @@ def follow(
 ) -> None:
     """From `states[0]`, fill the later `states`, as shares of the store's range.
 
-    `steep` is a thousand times the largest cost. Each group's decision is a mix of four `points` with their `shares`. The arrays after those are
-    scratch space.
+    `steep` is a thousand times the largest cost. Each group's decision is a mix of four `points`
+    with their `shares`. The arrays after those are scratch space.
     """
     before = 0
     for step in range(len(stages.keep)):
@@ -109,7 +109,8 @@ def follow(
             extra = switching_cost(clouds, weights, first, last, mode + (before << EARLIER))
             if extra == math.inf or (stages.resting[step] and mode != before):
                 continue
-            table, nodes = tables[step + 1, mode], counts[step + 1, mode]
+            row = mode & stages.carried[step + 1]
+            table, nodes = tables[step + 1, row], counts[step + 1, row]
             # Slabs are tried up and then down from the state, for as long as they get better.
             middle = min(max(int(x * stages.slabs[step]), low), high - 1)
             slab, way, least, misses = middle, 1, math.inf, 0
@@ -166,4 +167,4 @@ def follow(
                 point = cheapest(clouds, weights, group, best_mode + (before << EARLIER))[1]
                 for slot in range(4):
                     points[group, slot] = point
-        before = best_mode
+        before = best_mode & stages.carried[step + 1]

@@ -101,6 +101,7 @@ def future_of(tables: Tables, plan: Plan) -> Future | None:
         own = np.flatnonzero(
             (groups.role == SWITCH) & (np.append(groups.link, -1)[groups.group] == link)
         )
+        own = own[groups.column[own] < original.width]  # a band is no switch of the model's
         switches, first = np.unique(groups.column[own], return_index=True)
         even = np.linspace(table[0][0, 0], table[0][0, -1], budgets.CUT_LEVELS)
         levels = np.unique(np.concatenate([even, *(line[0] for line in table)]))

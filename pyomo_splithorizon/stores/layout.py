@@ -26,7 +26,8 @@ class Stages(NamedTuple):
     first_group: Ints  # (n + 1,)
     lower: Floats  # (n + 1,) the state's range at each boundary
     upper: Floats
-    modes: Ints  # (n + 1,) how many settings the switches carried over a boundary have
+    modes: Ints  # (n + 1,) how many settings the switches of the step before a boundary have
+    carried: Ints  # (n + 1,) a mask of the switches that the later steps can tell apart
     bottom: float
     span: float
 

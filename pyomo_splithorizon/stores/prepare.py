@@ -20,6 +20,7 @@ from ..program.arrays import (
 )
 from ..program.program import NONE, VARIABLE, Columns, Links, Program
 from ..program.slices import without_implied
+from .bands import with_bands
 
 
 class Unfit(Exception):
@@ -55,7 +56,12 @@ class Prepared:
         """A point of the original program, with the slacks of its balances added."""
         program, width = self.program, self.original.width
         c, point = program.columns, np.append(point[:width], program.columns.lower[width:])
-        slacks = sp.coo_array(program.rows.matrix[:, width:])
+        value, added = program.rows.matrix @ point, sp.coo_array(program.rows.matrix[:, width:])
+        is_band = c.integer[width + added.col]
+        point[width + added.col[is_band & (value > program.rows.upper)[added.row]]] = 1.0
+        slacks = sp.coo_array(
+            (added.data[~is_band], (added.row[~is_band], added.col[~is_band])), added.shape
+        )
         missing = (program.rows.lower - program.rows.matrix @ point)[slacks.row]
         point[width + slacks.col] += missing / slacks.data
         point[width:] = np.clip(point[width:], c.lower[width:], c.upper[width:])
@@ -79,7 +85,7 @@ def prepare(program: Program, boxed: Program) -> Prepared:
     declared = np.array([program.columns.lower, program.columns.upper])
     simple = _with_stores_only(_with_true_openings(original))
     simple, absorbed, absorbing, prices = _without_lone_variables(simple, declared)
-    simple = _with_slacks(_with_known_ends(_with_useful_ranges(simple)))
+    simple = with_bands(_with_slacks(_with_known_ends(_with_useful_ranges(simple))))
     c = simple.columns
     added = np.array([c.lower, np.where(c.lower == c.upper, c.upper, np.inf)])[:, original.width :]
     return Prepared(simple, np.hstack([declared, added]), original, absorbed, absorbing, prices)

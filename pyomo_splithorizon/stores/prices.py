@@ -72,7 +72,8 @@ def multipliers_at(
     at_bound = np.where(total > 0, (at - c.lower)[copies], (c.upper - at)[copies]) <= near
     ties = len(groups.priced_rows) + np.arange(len(copies))
     prices[ties] = gradient[copies] - total * at_bound / (1 + np.bincount(column)[column])
-    return Multipliers(prices, duals + found.prepared.row_prices)
+    absorbed = found.prepared.row_prices
+    return Multipliers(prices, duals[: len(absorbed)] + absorbed)
 
 
 def usable(found: Decomposition, prices: Floats) -> Floats:

@@ -113,6 +113,8 @@ def arrange(program: Program, groups: Groups, upstream_first: Ints) -> Steps:
     switches = switches[:-1]
     modes = np.zeros(count, dtype=np.int64)
     np.bitwise_or.at(modes, link[link != NOWHERE], switches[link != NOWHERE] % (1 << EARLIER))
+    looks_back = np.zeros(count + 1, dtype=np.int64)
+    np.bitwise_or.at(looks_back, link[link != NOWHERE], switches[link != NOWHERE] >> EARLIER)
     looking = np.bincount(step, looks, 2 * count + 1) > 0
     first_group = np.searchsorted(step[order], np.arange(2 * count + 1))
 
@@ -137,6 +139,7 @@ def arrange(program: Program, groups: Groups, upstream_first: Ints) -> Steps:
             (lower - bottom) / span,
             (upper - bottom) / span,
             np.append(1, modes[own] + 1),
+            np.append(looks_back[np.where(resting, own + 1, own)], 0) & np.append(0, modes[own]),
             bottom,
             span,
         )

@@ -218,7 +218,8 @@ def sweep(
 ) -> None:
     """Fill `tables[first_step:last_step]` and their `counts` of nodes from `tables[last_step]`.
 
-    `tables` has shape (boundaries, modes, 2, nodes), with the rows AT and VALUE. Each includes the
+    `tables` has shape (boundaries, modes, 2, nodes), with the rows AT and VALUE. Only the modes
+    within a boundary's `carried` are filled. Each includes the
     `state_cost` of its own boundary. The row FACTS of `work` must be set, with a WALL four times as
     high as any cost. The other arrays from `work` on are scratch space.
     """
@@ -233,8 +234,11 @@ def sweep(
         )
         fullest = 0
         for mode in range(modes):
-            nodes = counts[step + 1, mode]
-            _take_later(work, tables[step + 1, mode], nodes)
+            if stages.resting[step] and mode & stages.carried[step] != mode:
+                continue
+            row = mode & stages.carried[step + 1]
+            nodes = counts[step + 1, row]
+            _take_later(work, tables[step + 1, row], nodes)
             start_envelope(work, lower, upper)
             a_corners = 0
             for knot in range(low, high + 2):
@@ -254,6 +258,8 @@ def sweep(
             fullest = max(fullest, mode_counts[mode])
 
         for before in range(stages.modes[step]):
+            if before & stages.carried[step] != before:
+                continue
             if modes > 1:
                 start_envelope(work, lower, upper)
             extra = 0.0

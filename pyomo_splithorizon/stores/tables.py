@@ -85,9 +85,10 @@ class StoreTable:
 
     def at(self, boundary: int) -> list[Floats]:
         """For each mode, an array (2, nodes) of levels in the state's units and their values."""
-        stages, counts = self.stages, self.counts[boundary, : self.stages.modes[boundary]]
+        stages, counts = self.stages, self.counts[boundary]
+        rows = np.arange(stages.modes[boundary]) & stages.carried[boundary]
         scale, shift = np.array([[stages.span], [1.0]]), np.array([[stages.bottom], [0.0]])
-        return [self.nodes[boundary, k, :, :n] * scale + shift for k, n in enumerate(counts)]
+        return [self.nodes[boundary, k, :, : counts[k]] * scale + shift for k in rows]
 
 
 class Tables:
@@ -128,7 +129,9 @@ class Tables:
         most = np.cumsum(most)
         self._corners = [int(np.diff(most[s.first_group]).max()) + 2 for s in self.stages]
         self._rank = rank
-        self.entries = max(len(s.modes) * int(s.modes.max()) for s in self.stages) * self.nodes
+        self.entries = (
+            max(len(s.modes) * int(s.carried.max() + 1) for s in self.stages) * self.nodes
+        )
         self.work = sum(
             budgets.NODE_WORK * self.nodes * float(s.modes[1:].sum())
             + budgets.POINT_WORK
@@ -170,7 +173,7 @@ class Tables:
         """A store's tables. `pinned` holds groups to given moves, and is NaN for the others."""
         stages, own, nodes = self.stages[store], self.stores[store], self.nodes
         state_cost, modes = costs.of_slots[own.slots] * own.opens, int(stages.modes.max())
-        tables = np.empty((len(own.slots), modes, 2, nodes))
+        tables = np.empty((len(own.slots), stages.carried.max() + 1, 2, nodes))
         counts = np.full((len(own.slots), modes), 2)
         ends = np.array([stages.lower[-1], stages.upper[-1]])
         tables[-1, :, :, :2] = ends, state_cost[-1] * (stages.bottom + stages.span * ends)
