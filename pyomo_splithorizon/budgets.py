@@ -336,6 +336,12 @@ TABLE_NODES = 64
 TABLE_ACCURACY = 3e-4
 FINEST_TABLE_LEVEL = 6
 
+# A table of water values: its levels, the finest tables that are made only for it, and the work up
+# to which they are.
+WATER_TABLE_LEVELS = 101
+WATER_TABLE_FINENESS = 3
+WATER_TABLE_WORK = 0.3
+
 # The nodes in one store's tables, which caps their memory at 400 MB.
 TABLE_ENTRIES = 25_000_000
 

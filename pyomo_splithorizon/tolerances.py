@@ -239,6 +239,9 @@ TIGHT_CUT = 1e-5
 # feasible state outside it.
 TABLE_ROOM = 1e-9
 
+# In a table of water values, levels closer than this share of the store's range count as one.
+WATER_TABLE_EDGE = 1e-6
+
 # What is left of a cost or a priced row once a group's features are taken out, relative to its
 # largest term. The bound gives away ten times this share of the largest cost there can be.
 FEATURE_REMAINDER = 1e-12

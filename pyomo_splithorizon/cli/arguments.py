@@ -15,6 +15,11 @@ _SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "max-iterations": {"type": int, "metavar": "N"},
     "bounds": {"choices": ["propagated", "declared"]},
     "relaxation": {"choices": ["balance", "mccormick"]},
+    "store-tables": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "for a tight gap and water values by level (default: on, unless mccormick)",
+    },
+    "threads": {"type": int, "metavar": "N", "help": "stores solved at once (default: all cores)"},
     "nlp-solver": {"metavar": "NAME", "help": "for the first stage; see `splithorizon solvers`"},
     "nlp-executable": {"metavar": "FILE"},
     "lp-solver": {"metavar": "NAME"},

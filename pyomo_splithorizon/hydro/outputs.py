@@ -12,13 +12,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, SplitHorizonError
 from ..files import PathLike, write_atomically
 from .model import M3_PER_HM3
 from .plant import Plant
 from .schedule import schedule_table
 
 SUMMARY_VERSION = 1
+_BY_VOLUME = "water_value_table.csv"
+_EVERY = 5  # of the volumes, for that file: steps of 5% keep a year at 2 MB a reservoir
 
 
 def require_writable(folder: PathLike) -> None:
@@ -37,12 +39,14 @@ def _as_text(name: Any) -> str:
     return re.sub(r"""(^|[,;\t])(["\s]*[=+\-@])""", r"\1'\2", str(name))
 
 
-def as_csv(table: pd.DataFrame) -> str:
+def as_csv(table: pd.DataFrame, digits: int = 12) -> str:
     """Return a table as CSV text, with ISO timestamps and names that are safe in spreadsheets."""
     if isinstance(table.index, pd.DatetimeIndex):
         table = table.set_axis([stamp.isoformat() for stamp in table.index])
     table = table.rename(columns=_as_text)
-    return table.to_csv(index_label="timestamp", lineterminator="\n", float_format="%.12g")  # type: ignore[no-any-return]
+    return str(
+        table.to_csv(index_label="timestamp", lineterminator="\n", float_format=f"%.{digits}g")
+    )
 
 
 def _schedule(plant: Plant, prices: pd.Series, report: Any) -> pd.DataFrame:
@@ -56,6 +60,25 @@ def _water_values(plant: Plant, report: Any) -> pd.DataFrame:
     columns = [f"volume_hm3[{reservoir.name},*]" for reservoir in plant.reservoirs]
     found = report.water_values.reindex(report.schedule.index, columns=columns) / M3_PER_HM3
     return found.set_axis([reservoir.name for reservoir in plant.reservoirs], axis=1)
+
+
+def _by_volume(plant: Plant, report: Any) -> dict[str, pd.DataFrame]:
+    """Return the water values in EUR/m3 by period and volume in hm3, for reservoirs with any."""
+    tables = {}
+    for reservoir in plant.reservoirs:
+        with contextlib.suppress(SplitHorizonError):
+            table = report.water_value_table(f"volume_hm3[{reservoir.name},*]")
+            tables[reservoir.name] = table.reindex(report.schedule.index) / M3_PER_HM3
+    return tables
+
+
+def _by_volume_csv(tables: dict[str, pd.DataFrame]) -> str:
+    parts = []
+    for name, table in tables.items():
+        shown = table.iloc[:, ::_EVERY]
+        heads = [f"eur_per_m3[{name},{volume * M3_PER_HM3:.10g}]" for volume in shown]
+        parts.append(shown.set_axis(heads, axis=1))
+    return as_csv(pd.concat(parts, axis=1) if parts else pd.DataFrame(), digits=5)
 
 
 def _by_name(table: pd.DataFrame, kind: str) -> pd.DataFrame:
@@ -73,7 +96,9 @@ def write_outputs(
 ) -> None:
     """Write schedule.csv, water_values.csv, summary.json and report.html, all or none of them.
 
-    With scenarios, the schedule has each one's rows, and the plots show their means.
+    If the solve had store tables, water_value_table.csv is one of them. If not, one from an
+    earlier run is emptied. With scenarios, the schedule has each one's rows, and the plots show
+    their means.
 
     Parameters
     ----------
@@ -104,7 +129,7 @@ def write_outputs(
         for name, part in zip(scenarios, parts, strict=True):
             part.insert(0, "scenario", _as_text(name))
         schedule = pd.concat(parts)
-    water = _water_values(plant, report)
+    water, by_volume = _water_values(plant, report), _by_volume(plant, report)
     summary = {
         "format": "splithorizon-summary",
         "version": SUMMARY_VERSION,
@@ -117,6 +142,8 @@ def write_outputs(
         "profit_eur": report.objective,
         "bound_eur": report.bound if math.isfinite(report.bound) else None,
         "gap": report.gap if math.isfinite(report.gap) else None,
+        "bound_from": report.bound_from,
+        "schedule_from": report.schedule_from,
         "iterations": report.iterations,
         "seconds": dict(report.timings),
     }
@@ -136,6 +163,13 @@ def write_outputs(
             f"Levels in m{mean_of}": _by_name(shown, "level_m"),
             f"Water values in EUR/m³{mean_of}": water,
         },
+        heat_maps={
+            f"Value in EUR/m³ of the water in {name}, by its volume in million m³": (
+                table,
+                shown[f"volume_m3[{name}]"] / M3_PER_HM3,
+            )
+            for name, table in by_volume.items()
+        },
     )
     contents = more | {
         "schedule.csv": as_csv(schedule),
@@ -143,6 +177,8 @@ def write_outputs(
         "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
         "report.html": page,
     }
+    if by_volume or os.path.lexists(folder / _BY_VOLUME):
+        contents[_BY_VOLUME] = _by_volume_csv(by_volume)
     _write_into(folder, contents)
 
 

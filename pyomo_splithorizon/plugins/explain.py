@@ -10,25 +10,30 @@ import numpy as np
 from ..benders.second_stage import state_columns
 from ..clock import Clock
 from ..errors import ModelError
+from ..pipeline.table_search import resolution
+from ..program.program import Program
 from ..relaxation.bounds import Contradiction
 from ..relaxation.relax import bounded, enclosed, require_bounds
 from ..results import inspection
 from ..results.explanation import Explanation
+from ..stores.decompose import decompose
+from ..stores.prepare import Unfit
 from .messages import infeasible
 from .problem import Problem
 
 
 def explain(model: Any, **options: Any) -> Explanation:
-    """Return the periods, states, nonlinear terms, bounds and scaling that a solve would see.
+    """Return the periods, stores, nonlinear terms, bounds and scaling that a solve would see.
 
-    Nothing is solved, and the model is not changed. Look here first if a gap is wide.
+    Nothing is solved, and the model is not changed. Look here first if a gap is wide: it says
+    whether store tables apply, and what they have to price.
 
     Parameters
     ----------
     model : ConcreteModel
     **options
         Those of `solve`. The ones that matter are `time`, `period_of`, `exact_periods`, `exact`,
-        `relaxed`, `bounds` and `relaxation`.
+        `relaxed`, `bounds`, `relaxation` and `store_tables`.
 
     Returns
     -------
@@ -56,7 +61,8 @@ def explain(model: Any, **options: Any) -> Explanation:
     try:
         boxed, found = bounded(program, problem.recipe)
     except Contradiction:
-        return known(states, warnings=[infeasible(problem, Clock())[0]])
+        warning = infeasible(problem, Clock())[0]
+        return known(states, warnings=[warning], why_no_tables="the model is infeasible")
     warnings, handed = [], []
     try:
         require_bounds(boxed, problem.exact_periods)
@@ -73,4 +79,16 @@ def explain(model: Any, **options: Any) -> Explanation:
     bounds = inspection.bound_sources(problem.reading, boxed, found)
     origins = inspection.bound_summaries(boxed, bounds, family)
     warnings += inspection.scaling_warnings(boxed)
-    return known(states, handed, warnings, inspection.term_families(boxed, family), bounds, origins)
+    terms, stores = inspection.term_families(boxed, family), _stores(problem, boxed, family)
+    return known(states, handed, warnings, terms, bounds, origins, **stores)
+
+
+def _stores(problem: Problem, boxed: Program, family: inspection.Families) -> dict[str, Any]:
+    """Return the Explanation's fields on the store tables, by name."""
+    if not problem.options.uses_store_tables:
+        return {"why_no_tables": "they are off; pass store_tables=True"}
+    try:
+        found = decompose(problem.reading.program, boxed, resolution(0), Clock())[0]
+    except Unfit as reason:
+        return {"why_no_tables": str(reason)}
+    return inspection.store_families(found, family)

@@ -28,6 +28,7 @@ from ..program.arrays import Floats
 from ..program.slices import without_implied
 from ..reading.read import components_of
 from ..relaxation.error_bound import period_errors
+from ..results.level_tables import LevelTables, NoTables
 from ..results.report import ErrorBound, Report
 from ..results.tables import Table
 from ..results.value_function import ValueFunction, trial_states, value_function
@@ -87,11 +88,19 @@ def run(model: Any, given: dict[str, Any]) -> Solved:
             solved = Solved(_unread(model, clock))
         else:
             solved = _solve(problem, clock)
-            remedy = "rel_gap with a time_limit, to work for a smaller gap"
-            messages.warn_of_wide_gap(solved.report, problem.options.relaxation, remedy)
+            _warn_of_wide_gap(solved.report, problem.options)
     report = dataclasses.replace(solved.report, timings=clock.timings | {"total": clock.elapsed})
     options.write(str(report))
     return dataclasses.replace(solved, report=report)
+
+
+def _warn_of_wide_gap(report: Report, options: Options) -> None:
+    remedy = "rel_gap with a time_limit, to work for a smaller gap"
+    if options.rel_gap is not None or options.abs_gap is not None:
+        remedy = "a longer time_limit" if options.time_limit else "a time_limit of some minutes"
+    if isinstance(absent := report._by_level, NoTables):
+        remedy += f". {absent.why.removesuffix('.')}"
+    messages.warn_of_wide_gap(report, options.relaxation, remedy)
 
 
 @contextlib.contextmanager
@@ -153,7 +162,8 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
             values.suffixes = suffix_values(problem, point, clock)
     with clock.phase("load"):
         _load(problem, outcome, point, values, report)
-    return Solved(dataclasses.replace(report, _tables=tables), values)
+    by_level = _by_level(problem, outcome, point, tables["water_values"])
+    return Solved(dataclasses.replace(report, _tables=tables, _by_level=by_level), values)
 
 
 def _of_the_loop(problem: Problem, settings: Settings, outcome: SingleOutcome) -> dict[str, Any]:
@@ -262,6 +272,21 @@ def _water_values(problem: Problem, outcome: SingleOutcome, point: Floats) -> Ta
     return Table.of(
         problem.reading, states, functools.partial(water_values, program.unnamed(), point, start)
     )
+
+
+def _by_level(
+    problem: Problem, outcome: SingleOutcome, point: Floats, cells: Table
+) -> LevelTables | NoTables:
+    """Return what makes the tables of water values by level, or why there are none."""
+    relaxation = outcome.relaxation
+    if not problem.options.uses_store_tables:
+        return NoTables("The store tables were off: solve with store_tables=True.")
+    if relaxation is not None and relaxation.search is not None:
+        return LevelTables.of(relaxation.search, problem.recipe, point, cells)
+    if relaxation is not None and relaxation.unfit is not None:
+        why = f"Store tables do not apply to this model, since {relaxation.unfit}."
+        return NoTables(f"{why} Change that, and check with explain(model).", ModelError)
+    return NoTables("The solve stopped before it had store tables: give it more time.")
 
 
 def _load(

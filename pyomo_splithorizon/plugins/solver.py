@@ -50,8 +50,9 @@ _CONDITIONS = {
 class SplitHorizonSolver(SolverBase):
     """Solve a long nonlinear scheduling model by split-horizon dual dynamic programming.
 
-    The first periods are solved exactly, against cuts from a linear relaxation of the rest. The
-    result is a schedule that satisfies the model, and a proven bound on the global optimum.
+    The first periods are solved exactly, against cuts from a relaxation of the rest: the store
+    tables, or an LP. The result is a schedule that satisfies the model, and a proven bound on the
+    global optimum.
 
     Options go to the constructor, into `options` or `config`, or to `solve`, whose options override
     the others for that call. Numbers and flags may be text, and other solvers' names for the gaps
@@ -71,9 +72,15 @@ class SplitHorizonSolver(SolverBase):
         Tighten all bounds by propagation, or only supply the missing ones.
     relaxation : {"balance", "mccormick"}
         Envelopes with balance rows, or envelopes alone.
+    store_tables : bool, optional
+        Solve each store by dynamic programming, for a far tighter bound and better schedules. On
+        by default, except with `relaxation="mccormick"` or `recover=False`.
+    threads : int, optional
+        How many stores are solved at once. By default, or with 0, one for each core.
     nlp_solver : str or solver, optional
         For the first stage: "ipopt", "scip", "couenne", "mindtpy", or any Pyomo solver or its
-        name. The default is IPOPT, or SCIP if there are integers.
+        name. The default is IPOPT, or SCIP if there are integers. If the first stage is large and
+        the schedule is already proven within 0.5%, the default holds its integers and uses IPOPT.
     nlp_options : dict, optional
         That solver's own options.
     nlp_executable : path, optional

@@ -33,6 +33,15 @@ class Explanation:
         Missing or contradictory bounds, and poorly scaled constraints.
     terms, bounds : pandas.DataFrame
         The nonlinear terms by family, and each variable's bounds.
+    stores : sequence of str
+        The states that get store tables. Empty if the tables do not apply.
+    priced : sequence of str
+        The families of constraints, and of variables that two stores share, which the tables meet
+        only through a price. The gap that the tables leave comes mostly from these.
+    switches : sequence of str
+        The families of binaries whose settings the tables carry beside the level.
+    why_no_tables : str or None
+        Why store tables do not apply, if they do not.
     """
 
     time: str
@@ -44,6 +53,10 @@ class Explanation:
     _terms: Sequence[tuple[Any, ...]] = field(default=())
     _bounds: Sequence[tuple[Any, ...]] = field(default=())
     _origins: Sequence[str] = field(default=())
+    stores: Sequence[str] = ()
+    priced: Sequence[str] = ()
+    switches: Sequence[str] = ()
+    why_no_tables: str | None = None
 
     @functools.cached_property
     def terms(self) -> pd.DataFrame:
@@ -65,8 +78,16 @@ class Explanation:
 
     def __repr__(self) -> str:
         exact = min(self.exact_periods, len(self.periods))
+        tables: dict[str, Sequence[str]] = {
+            "Store tables apply, to": self.stores,
+            "Priced in the tables": self.priced,
+            "Switches carried in the tables": self.switches,
+        }
+        if self.why_no_tables is not None:
+            tables = {"Store tables do not apply, so the LP's bound does": [self.why_no_tables]}
         sections = {
             "States": self.states,
+            **tables,
             "Handed from the exact periods to the relaxed ones": self.handed_over,
             "Nonlinear terms, loosest first (worst case in the objective, by envelopes alone)": [
                 f"{term} ({count:,} times): {looseness:,.6g}"

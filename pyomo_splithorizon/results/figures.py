@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import html
 import math
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
@@ -14,6 +16,7 @@ _COLOURS = "#1f6fb2 #d9772b #2f9468 #b2446b #7a5fb0 #8a6d3b #1fa3b3 #9a9a22 #5c6
 _GREY = "#48525c"
 _SHOWN = 10  # series drawn at first; a click in the legend brings in the others
 _LONG = 24 * 45  # periods beyond which a plot opens with daily means
+_MAP_LEVELS = 51  # rows of a heat map, which are most of its size on the page
 _LAYOUT = {
     "template": "plotly_white",
     "font": {"family": "system-ui, sans-serif", "size": 13},
@@ -84,6 +87,54 @@ def over_time(tables: dict[str, pd.DataFrame]) -> go.Figure:
         place = {"direction": "right", "x": 1, "xanchor": "right", "y": 1.01, "yanchor": "bottom"}
         figure.update_layout(updatemenus=[{"type": "buttons", "buttons": buttons, **place}])
     return figure
+
+
+def by_level(maps: Mapping[str, tuple[pd.DataFrame, pd.Series]]) -> go.Figure:
+    """Return a heat map for each table of periods by levels, with the planned levels drawn on it.
+
+    A long horizon is shown in daily means. The colours leave out the extreme values, which the
+    last periods and the edge of the feasible levels often have.
+    """
+    titles, height = [_text(title) for title in maps], 90 + 260 * len(maps)
+    figure = make_subplots(
+        len(maps), 1, shared_xaxes=True, vertical_spacing=55 / height, subplot_titles=titles
+    )
+    for row, (table, planned) in enumerate(maps.values(), 1):
+        table = table.iloc[:, :: math.ceil(table.shape[1] / _MAP_LEVELS)]
+        line = planned.reindex(table.index).to_frame()
+        if len(table) > _LONG:
+            table, line = _daily(table), _daily(line)
+        values, x = table.to_numpy(np.float32).T, _axis(table.index)
+        known = values[np.isfinite(values)]
+        least, most = np.quantile(known, [0.02, 0.98]).tolist() if len(known) else (0.0, 1.0)
+        bottom, top = figure.layout[f"yaxis{row}"].domain
+        figure.add_heatmap(
+            x=x,
+            y=table.columns.to_numpy(float),
+            z=values,
+            zmin=least,
+            zmax=most,
+            colorscale="Viridis",
+            colorbar={"y": bottom, "yanchor": "bottom", "len": top - bottom, "thickness": 14},
+            hoverongaps=False,
+            hovertemplate="%{x}<br>at %{y:.5g}: %{z:.4g}<extra></extra>",
+            row=row,
+            col=1,
+        )
+        figure.add_scatter(
+            x=x,
+            y=line.iloc[:, 0].to_numpy(),
+            name="planned",
+            mode="lines",
+            line={"color": "#ff5a36", "width": 2},
+            legendgroup="planned",
+            showlegend=row == 1,
+            row=row,
+            col=1,
+        )
+    figure.update_annotations(x=0, xanchor="left", font_size=15)
+    legend = {"x": 1, "xanchor": "right", "y": 1, "yanchor": "bottom"}
+    return figure.update_layout(_LAYOUT, height=height, legend=legend)
 
 
 def convergence(

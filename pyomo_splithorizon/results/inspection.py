@@ -1,8 +1,9 @@
-"""The findings in an Explanation: families of terms, sources of bounds, and poor scaling."""
+"""The findings in an Explanation: stores, families of terms, sources of bounds, poor scaling."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 
 from .. import budgets, tolerances
 from ..program import curves
-from ..program.arrays import Floats, entry_rows, row_max
+from ..program.arrays import Floats, Ints, entry_rows, row_max
 from ..program.intervals import times
 from ..program.program import PRODUCT, VARIABLE, Program
 from ..reading.periods import series_name
 from ..reading.read import Reading
 from ..relaxation.bounds import DECLARED, SWITCHED, THROUGH_TERM, Bounds
 from ..relaxation.error_bound import term_errors
+from ..stores.decompose import Decomposition
+from ..stores.groups import SWITCH
 
 
 class Families:
@@ -36,6 +39,29 @@ class Families:
         if c.kind[column] == PRODUCT:
             return " * ".join(sorted([left, self(c.right[column])]))
         return curves.describe(self._program.curves[c.curve[column]], left)
+
+
+def store_families(found: Decomposition, family: Families) -> dict[str, list[str]]:
+    """Return an Explanation's `stores`, `priced` and `switches`, by those names."""
+    groups, program, width = found.groups, found.prepared.program, found.prepared.original.width
+
+    def counted(columns: Ints) -> Counter[str]:
+        return Counter(family(j) for j in columns.tolist() if 0 <= j < width)
+
+    names = map(program.names.constraint, program.rows.origin[groups.priced_rows].tolist())
+    rows = Counter(re.sub(r"\[[^]]*\]", "[*]", name) for name in names)
+    copies = counted(groups.column[groups.copies])
+    return {
+        "stores": list(counted(program.links.closing)),
+        "priced": [
+            *(f"{name} ({count:,} row{'s' * (count > 1)})" for name, count in rows.items()),
+            *(
+                f"{name} (copied {count:,} time{'s' * (count > 1)})"
+                for name, count in copies.items()
+            ),
+        ],
+        "switches": list(counted(groups.column[groups.role == SWITCH])),
+    }
 
 
 def _weights(program: Program) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -11,12 +12,16 @@ from typing import TYPE_CHECKING, Any
 from pyomo.opt import TerminationCondition
 
 from .. import tolerances
+from ..errors import SplitHorizonError
+from .level_tables import LevelTables, NoTables
 from .page import card, page
 from .tables import Table
 from .value_function import ValueFunction
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_HEAT_MAPS = 4  # on a page, unless the caller chooses
 
 
 def shown(value: float | None) -> str:
@@ -103,15 +108,20 @@ class Report:
     gap : float
         The distance between the two, as a share of the objective.
     bound_from, schedule_from : str or None
-        The steps that gave the bound and the schedule, such as "store tables".
+        The steps that gave the bound and the schedule, such as "store tables" or "relaxation".
+        None if there is no bound, or no schedule.
     split_objective : float or None
-        Of the split problem, whose first periods are exact and the rest relaxed.
+        Of the split problem, whose first periods are exact and the rest relaxed. By default the
+        store tables stand in for the rest. It is the paper's LP with `store_tables=False` or
+        `recover=False`, or if `nlp_solver` or `lp_solver` is named.
     error_bound : ErrorBound
-        The paper's a priori bound on the error of `split_objective`.
+        The paper's a priori bound on the error of `split_objective`. It needs that LP, and does not
+        apply where the tables stood in for it.
     history : sequence of Iteration
         The passes of the Benders loop. `iterations` counts them.
     cuts : ValueFunction
-        The value of the relaxed periods, as a function of the state before them.
+        The value of the periods after the exact ones, as a function of the state before them. It
+        is never too pessimistic, and is closest near the states that the loop tried.
     schedule, water_values : pandas.DataFrame
         A row for each period, and columns such as `level[upper,*]`.
     conflict : sequence of str
@@ -124,6 +134,7 @@ class Report:
     >>> report = pyomo_splithorizon.solve(model)
     >>> report.objective, report.gap
     >>> report.water_values["level[*]"]
+    >>> report.water_value_table("level[*]")
     >>> report.plot().show()
     """
 
@@ -141,6 +152,7 @@ class Report:
     _tables: Mapping[str, Table] = field(default_factory=dict)
     bound_from: str | None = field(default=None, kw_only=True)
     schedule_from: str | None = field(default=None, kw_only=True)
+    _by_level: LevelTables | NoTables = field(default=NoTables(), kw_only=True)
 
     @property
     def gap(self) -> float:
@@ -162,6 +174,32 @@ class Report:
         The first use solves one more linear program.
         """
         return self._tables.get("water_values", Table()).frame()
+
+    def water_value_table(self, column: str) -> pd.DataFrame:
+        """Return a store's water values at all its levels, and not only at the planned ones.
+
+        The first use makes the store tables once more. Whatever ties the store to other stores or
+        periods, such as a shared flow or a ramp, is held at a fixed price. On/off units enter the
+        next period as planned, and are free from then on.
+
+        Parameters
+        ----------
+        column : str
+            A column of `water_values`, such as "level[upper,*]".
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of `water_values`, and a column for each of 101 even levels in the state's own
+            units. An entry is how much the objective improves for one unit more, as a mean over
+            the levels nearest to that column. It is NaN where the level has no feasible future.
+
+        Raises
+        ------
+        OptionError, ModelError
+            If the column is unknown, or the solve had no store tables. The message says why.
+        """
+        return self._by_level.frame(column)
 
     @functools.cached_property
     def schedule(self) -> pd.DataFrame:
@@ -215,6 +253,7 @@ class Report:
         panels: Mapping[str, Any] | None = None,
         objective_name: str | None = None,
         note: str = "",
+        heat_maps: Mapping[str, tuple[pd.DataFrame, pd.Series]] | None = None,
     ) -> str:
         """Return the text of an HTML page with the summary and the plots. It needs no network.
 
@@ -228,12 +267,28 @@ class Report:
             What to call the objective, such as "profit in EUR".
         note : str
             A sentence to show after the message, such as a credit for the data.
+        heat_maps : mapping, optional
+            By title, a table like `water_value_table`'s and the planned levels to draw on it. By
+            default, those of the first four stores.
         """
+        from .figures import by_level
+
         summary = self._summary()
         if objective_name is not None:
             del summary["objective"]
             summary = {objective_name: shown(self.objective)} | summary
-        return page(title, card(summary, f"{self.message} {note}"), self._figures(panels))
+        *figures, convergence = self._figures(panels)
+        if heat_maps := self._heat_maps() if heat_maps is None else heat_maps:
+            figures.append(by_level(heat_maps))
+        return page(title, card(summary, f"{self.message} {note}"), [*figures, convergence])
+
+    def _heat_maps(self) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
+        found = {}
+        for name in [name for name in self._by_level.columns if name in self.schedule][:_HEAT_MAPS]:
+            with contextlib.suppress(SplitHorizonError):
+                table = self.water_value_table(name)
+                found[f"Water values by level of {name}"] = table, self.schedule[name]
+        return found
 
     def _repr_html_(self) -> str:
         return card(self._summary(), f"{self.termination}: {self.message}")

@@ -64,14 +64,20 @@ class Table:
         """Return the table with its values as an array, computing them if that was put off."""
         return dataclasses.replace(self, values=self.values()) if callable(self.values) else self
 
+    def index(self) -> pd.Index:
+        """Return the labels of the rows."""
+        import pandas as pd
+
+        index = pd.Index(list(self.labels))
+        if index.nlevels == 1:
+            index.name = "period"
+        return index
+
     def frame(self) -> pd.DataFrame:
         """Return the table as a DataFrame, with NaN in the empty cells."""
         import pandas as pd
 
         cells = np.full((len(self.labels), len(self.names)), np.nan)
         cells[self.period, self.series] = np.asarray(self.computed().values)[self.chosen]
-        index = pd.Index(list(self.labels))
-        if index.nlevels == 1:
-            index.name = "period"
-        frame = pd.DataFrame(cells, index, [series_name(name) for name in self.names])
+        frame = pd.DataFrame(cells, self.index(), [series_name(name) for name in self.names])
         return frame[sorted(frame.columns, key=lambda name: name.partition("[")[0])]

@@ -16,6 +16,7 @@ from pyomo_splithorizon.hydro.plant_file import plant_text
 from cases import pond
 
 FILES = ["report.html", "schedule.csv", "summary.json", "water_values.csv"]
+BY_VOLUME = "water_value_table.csv"
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +54,7 @@ def test_demo(folder, capfd):
     assert run("demo --out out") == 0
     assert capfd.readouterr() == ("", "")
     assert sorted(p.name for p in (folder / "out").iterdir()) == sorted(
-        [*FILES, "plant.toml", "prices.csv"]
+        [*FILES, BY_VOLUME, "plant.toml", "prices.csv"]
     )
     assert summary()["profit_eur"] == pytest.approx(324_838.77, rel=2e-4)
     schedule = pd.read_csv("out/schedule.csv")
@@ -68,6 +69,7 @@ def test_demo(folder, capfd):
         "Dispatch in MW",
         "Levels in m",
         "Water values in",
+        "of the water in upper",
         '"Convergence"',
     ]
     assert sorted(order, key=page.index) == order
@@ -81,6 +83,20 @@ def test_solve_with_a_range_and_options(capsys, monkeypatch):
     schedule = pd.read_csv("out/schedule.csv")
     revenue = schedule.price_eur_per_mwh @ schedule.filter(like="power_mw").sum(axis=1)
     assert (len(schedule), summary()["profit_eur"]) == (48, pytest.approx(revenue))
+
+
+def test_the_table_by_volume_follows_the_store_tables(folder):
+    words = "solve two_reservoirs --prices prices.csv --column mid --end 2019-01-01 --out out"
+    assert run(f"{words} --threads 1") == 0
+    table, planned = (pd.read_csv(f"out/{name}", index_col=0) for name in (BY_VOLUME, FILES[-1]))
+    assert table.shape == (24, 2 * 21) and table.index.equals(planned.index)
+    at_the_start = table["eur_per_m3[upper,16500000]"].iloc[0]
+    assert at_the_start == pytest.approx(planned["eur_per_m3[upper]"].iloc[0], rel=0.01)
+    assert summary()["bound_from"] and summary()["schedule_from"]
+
+    assert run(f"{words} --no-store-tables") == 0
+    assert (folder / "out" / BY_VOLUME).read_text() == "timestamp\n"
+    assert "store tables" not in (summary()["bound_from"], summary()["schedule_from"])
 
 
 def test_simulate_with_inflows(folder):
@@ -162,7 +178,7 @@ def test_names_stay_text(folder):
     assert run("solve plant.toml --prices prices.csv --column mid --out out") == 0
     tags = {tag for tag, _ in Tags((folder / "out/report.html").read_text(encoding="utf-8")).found}
     assert not tags & {"img", "b"}
-    for name in ("schedule.csv", "water_values.csv"):
+    for name in ("schedule.csv", "water_values.csv", BY_VOLUME):
         head = (folder / "out" / name).read_text().splitlines()[0]
         for delimiter in ",;":
             cells = next(csv.reader([head], delimiter=delimiter))
