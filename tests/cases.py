@@ -5,6 +5,7 @@ import datetime as dt
 import random
 from dataclasses import dataclass
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_splithorizon.hydro import swiss_prices_2019
@@ -175,3 +176,261 @@ class Plant:
             goal = m.total
         m.goal = pyo.Objective(expr=goal, sense=pyo.maximize if self.maximize else pyo.minimize)
         return m, {"period_of": periods.get} if spelling == "list" else {"time": m.T}
+
+
+@dataclass(frozen=True)
+class Valley:
+    """A cascade with the shapes that real plants have. Each store holds at most one unit.
+
+    The defaults give one store whose single turbine earns `price * flow * head`.
+    """
+
+    prices: tuple = (3.0, 8.0, -1.0, 6.0)
+    starts: tuple = (0.6,)
+    inflows: tuple = (0.1, 0.0, 0.15, 0.05)  # repeated if there are more periods
+    release: float = 0.35
+    lift: float = 0.0
+    worth: float = 4.0
+    units: int = 1  # of the first store
+    level: str = "line"  # one of CURVES, "flat", or a representation of Piecewise
+    when: str = "opening"
+    hill: float = 0.0  # how fast the efficiency falls off its peak in flow and head
+    tunnel: float = 0.0  # the head lost to the square of the units' summed flow
+    tailwater: float = 0.0  # the head lost to the next store's level
+    commitment: str | None = None  # "on", "product", "start", "start_stop" or "minimum_up"
+    lag: int = 0
+    leak: float = 0.0
+    spill: str | None = "variable"  # or "inequality"
+    cyclic: bool = False
+    target: float | None = None
+    cap: float | None = None
+    ramp: float | None = None
+    load: float | None = None  # what is not made of it is bought dearly
+    budget: float | None = None  # on the first store's release over the horizon
+    battery: str | None = None  # "losses", "square" or "exclusive"
+    maximize: bool = True
+    volume_unit: float = 1.0
+    money_unit: float = 1.0
+
+    @classmethod
+    def random(cls, seed):
+        r = random.Random(f"valley {seed}")
+        stores, units = r.choice([(1, 1)] * 12 + [(1, 2)] * 3 + [(2, 1)] * 5 + [(3, 1)])
+        periods = r.choice([3, 3, 3, 4, 4, 5]) if stores * units == 1 else 3
+
+        def some(share, low, high, otherwise=None):
+            return round(r.uniform(low, high), 2) if r.random() < share else otherwise
+
+        def one(share, *kinds):
+            return r.choice(kinds) if r.random() < share else None
+
+        return cls(
+            prices=tuple(some(1, -3, 10) for _ in range(periods)),
+            starts=tuple(some(0.9, 0.1, 0.9, r.choice([0.0, 1.0])) for _ in range(stores)),
+            inflows=tuple(some(0.6, 0, 0.3, 0.0) for _ in range(periods)),
+            release=some(0.9, 0.1, 0.6, 1.5),
+            lift=some(0.3, 0.1, 0.4, 0.0),
+            worth=some(0.9, -1, 9, 0.0),
+            units=units,
+            level=one(0.15, "INC", "CC", "DCC", "MC") or one(0.4, "flat", *CURVES) or "line",
+            when=r.choice(["opening", "opening", "closing", "mean"]),
+            hill=some(0.25 if stores < 3 else 0, 0.1, 0.6, 0.0),
+            tunnel=some(0.6 if units > 1 else 0.15, 0.1, 0.5, 0.0),
+            tailwater=some(0.3, 0.1, 0.5, 0.0),
+            commitment=one(0.45, "on", "product", "start", "start_stop", "minimum_up"),
+            lag=r.choice([0, 0, 1, 2]),
+            leak=some(0.25, 0.01, 0.3, 0.0),
+            spill=r.choice(["variable", "variable", "inequality", None]),
+            cyclic=r.random() < 0.15,
+            target=some(0.25, 0.1, 0.7),
+            cap=some(0.2, 0.2, 0.7),
+            ramp=some(0.12, 0.1, 0.3),
+            load=some(0.2, 0.1, 0.5),
+            budget=some(0.15, 0.2, 0.8),
+            battery=one(0.15, "losses", "square", "exclusive"),
+            maximize=r.random() < 0.5,
+        )
+
+    def in_units(self, volume, money):
+        return dataclasses.replace(self, volume_unit=volume, money_unit=money)
+
+    @staticmethod
+    def is_volume(variable):
+        """Whether a variable of the model is in the volume unit."""
+        kinds = "stored", "flow", "up", "spill", "charge_", "drawn", "MC_poly_x"
+        return variable.local_name.startswith(kinds)
+
+    def build(self, spelling="inline"):
+        """The model, and the options that say what its periods are. See VALLEY_SPELLINGS."""
+        return _ValleyModel(self, spelling).finished()
+
+
+VALLEY_SPELLINGS = ("inline", "definitions", "blocks", "rows")
+LEVEL_TABLE = {0.0: 1.0, 0.2: 1.45, 0.6: 1.6, 1.0: 2.0}
+
+
+class _ValleyModel:
+    """Spellings: "definitions" names expressions, "blocks" units, and "rows" has few bounds."""
+
+    def __init__(self, valley, spelling):
+        self.valley, self.spelling, self.m = valley, spelling, pyo.ConcreteModel()
+        self.m.T = pyo.RangeSet(0, len(valley.prices) - 1)
+        self.m.rules, self.periods = pyo.ConstraintList(), range(len(valley.prices))
+        self.add, self.income = self.m.rules.add, 0
+
+    def series(self, part, name, lower=None, upper=None, domain=pyo.Reals):
+        owner = self.m
+        if self.spelling == "blocks":
+            if self.m.component(part) is None:
+                self.m.add_component(part, pyo.Block())
+            owner = self.m.component(part)
+        variable = pyo.Var(self.m.T, domain=domain)
+        owner.add_component(f"{name}_{part}", variable)
+        for t in self.periods:
+            if self.spelling == "rows" and name != "stored" and (lower, upper) != (None, None):
+                self.add((lower, variable[t], upper))
+            else:
+                variable[t].bounds = lower, upper
+        return variable
+
+    def volumes(self, part, name, upper):
+        unit = self.valley.volume_unit
+        variable = self.series(part, name, 0, upper and upper * unit)
+        return [variable[t] / unit for t in self.periods]
+
+    def named(self, part, name, expressions):
+        if self.spelling in ("inline", "rows"):
+            return expressions
+        variable = self.series(part, name)
+        for t in self.periods:
+            self.add(variable[t] == expressions[t])
+        return [variable[t] for t in self.periods]
+
+    def levels(self, part, stored, first):
+        """The level at each of the boundaries."""
+        v = self.valley
+        if v.level == "flat" or v.level in CURVES:
+            curve = CURVES.get(v.level, lambda x: 0.5)
+            return [1 + curve(x) for x in (first, *stored)]
+        level = self.series(part, "level")
+        table = pyo.Piecewise(
+            self.m.T,
+            level,
+            level.parent_block().component(f"stored_{part}"),
+            pw_pts=[x * v.volume_unit for x in LEVEL_TABLE],
+            f_rule=list(LEVEL_TABLE.values()),
+            pw_constr_type="EQ",
+            pw_repn=v.level,
+            warning_tol=-1.0,
+        )
+        level.parent_block().add_component(f"table_{part}", table)
+        if v.cyclic:
+            return [level[self.periods[-1]], *level.values()]
+        return [float(np.interp(first, *zip(*LEVEL_TABLE.items(), strict=True))), *level.values()]
+
+    def switch(self, part, flow, most, made):
+        """Make a unit on/off, and return its power."""
+        kind, on = self.valley.commitment, self.series(part, "on", domain=pyo.Binary)
+        for t in self.periods:
+            self.add(flow[t] <= most * on[t])
+            self.add(flow[t] >= 0.4 * most * on[t])
+        if kind == "product":
+            return [on[t] * (made[t] - 0.02) for t in self.periods]
+        if kind == "on":
+            self.income -= 0.2 * sum(on.values())
+            return made
+        domain = pyo.UnitInterval if kind == "start" else pyo.Binary
+        start = self.series(part, "start", domain=domain)
+        stop = self.series(part, "stop", domain=domain) if kind == "start_stop" else None
+        for t in self.periods:
+            change = on[t] - (on[t - 1] if t else 0)
+            self.income -= 0.3 * start[t]
+            if stop is None:
+                self.add(start[t] >= change)
+            else:
+                self.add(start[t] - stop[t] == change)
+                self.add(start[t] + stop[t] <= 1)
+                self.income -= 0.1 * stop[t]
+            if kind == "minimum_up":
+                self.add(sum(start[k] for k in range(max(t - 1, 0), t + 1)) <= on[t])
+        return made
+
+    def powerhouse(self, s, head):
+        """The power and the flow of a store's turbines, in each period."""
+        v, count = self.valley, self.valley.units if s == 0 else 1
+        sizes = [v.release * (k + 2) / (count * (count + 3) / 2) for k in range(count)]
+        flows = [self.volumes(f"unit{s}{k}", "flow", most) for k, most in enumerate(sizes)]
+        total = [sum(flow[t] for flow in flows) for t in self.periods]
+        net = [head[t] - v.tunnel * (total[t] / v.release) ** 2 for t in self.periods]
+        net, power = self.named(f"store{s}", "head", net if v.tunnel else head), []
+        for k, (flow, most) in enumerate(zip(flows, sizes, strict=True)):
+            made = [0.9 * flow[t] * net[t] for t in self.periods]
+            for t in self.periods if v.hill else ():
+                made[t] *= 1 - v.hill * ((flow[t] / most - 0.7) ** 2 + 0.5 * (head[t] - 1.5) ** 2)
+            if v.commitment:
+                made = self.switch(f"unit{s}{k}", flow, most, made)
+            power.append(self.named(f"unit{s}{k}", "power", made))
+        made = [sum(one[t] for one in power) for t in self.periods]
+        for t in self.periods:
+            if v.cap is not None:
+                self.add(made[t] <= v.cap)
+            if v.ramp is not None and t:
+                self.add((-v.ramp, total[t] - total[t - 1], v.ramp))
+        if v.budget is not None and s == 0:
+            self.add(sum(total) <= v.budget)
+        return made, total
+
+    def battery(self):
+        """Its power in each period."""
+        kind, stored = self.valley.battery, self.volumes("battery", "stored", 0.4)
+        charge, drawn = (self.volumes("battery", name, 0.2) for name in ("charge", "drawn"))
+        if kind == "exclusive":
+            charging = self.series("battery", "charging", domain=pyo.Binary)
+        for t in self.periods:
+            gain = 0.9 * charge[t] - drawn[t] / 0.9
+            if kind == "square":
+                gain -= 0.8 * (charge[t] ** 2 + drawn[t] ** 2)
+            if kind == "exclusive":
+                self.add(charge[t] <= 0.2 * charging[t])
+                self.add(drawn[t] <= 0.2 * (1 - charging[t]))
+            self.add(stored[t] == 0.99 * (stored[t - 1] if t else 0.1) + gain)
+        return [drawn[t] - charge[t] for t in self.periods]
+
+    def finished(self):
+        v, periods, stores = self.valley, self.periods, range(len(self.valley.starts))
+        stored = [self.volumes(f"store{s}", "stored", 1.0) for s in stores]
+        first = [stored[s][-1] if v.cyclic else v.starts[s] for s in stores]
+        levels = []
+        for s in stores:
+            level = self.levels(f"store{s}", stored[s], first[s])
+            mean = [(level[t] + level[t + 1]) / 2 for t in periods]
+            levels.append({"opening": level[:-1], "closing": level[1:], "mean": mean}[v.when])
+        sold, arriving = self.battery() if v.battery else [0] * len(periods), None
+        for s in stores:
+            part, head = f"store{s}", levels[s]
+            if v.tailwater and s + 1 in stores:
+                head = [head[t] - v.tailwater * (levels[s + 1][t] - 1) for t in periods]
+            made, out = self.powerhouse(s, head)
+            up = self.volumes(part, "up", v.lift) if v.lift and s == stores[-1] else None
+            if v.spill == "variable":
+                spill = self.volumes(part, "spill", None)
+                out = [out[t] + spill[t] for t in periods]
+            for t in periods:
+                kept = (1 - v.leak) * (stored[s][t - 1] if t else first[s])
+                kept += v.inflows[t % len(v.inflows)] - out[t] + (up[t] if up else 0)
+                kept += arriving[t - v.lag] if s and t >= v.lag else 0
+                self.add(stored[s][t] <= kept if v.spill == "inequality" else stored[s][t] == kept)
+                sold[t] += made[t] - (up[t] * head[t] / 0.9 if up else 0)
+            arriving = out
+            self.income += v.worth * (len(stores) - s) * stored[s][-1]
+            if v.target is not None:
+                self.add(stored[s][-1] >= v.target)
+        self.income += sum(v.prices[t] * sold[t] for t in periods)
+        if v.load is not None:
+            bought = self.series("grid", "bought", 0)
+            for t in periods:
+                self.add(sold[t] + bought[t] >= v.load)
+                self.income -= 5 * bought[t]
+        goal = (1 if v.maximize else -1) * v.money_unit * self.income
+        self.m.goal = pyo.Objective(expr=goal, sense=pyo.maximize if v.maximize else pyo.minimize)
+        return self.m, {"time": self.m.T}

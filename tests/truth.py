@@ -12,6 +12,20 @@ QUIET = {
     "constraints/nonlinear/tightenlpfeastol": False,
 }
 
+# On tiny models these only cost time.
+_HEURISTICS = "multistart", "mpec", "alns", "rens", "rins", "undercover", "nlpdiving", "feaspump"
+_SEPARATORS = "aggregation", "gomory", "rlt"
+LEAN = {
+    **QUIET,
+    **{f"heuristics/{name}/freq": -1 for name in _HEURISTICS},
+    **{f"separating/{name}/freq": -1 for name in _SEPARATORS},
+    "propagating/obbt/freq": -1,
+    "propagating/probing/maxprerounds": 0,
+    "separating/maxroundsroot": 5,
+    "presolving/maxrestarts": 0,
+    "misc/usesymmetry": 0,
+}
+
 
 def objective_of(model):
     (objective,) = model.component_data_objects(pyo.Objective, active=True)
@@ -34,6 +48,24 @@ def optimum(model, seconds=30, options=QUIET):
         raise TimeoutError(results.termination_condition.name)
     results.solution_loader.load_vars()
     return results.incumbent_objective
+
+
+def best_found(model, seconds=10):
+    """Like `optimum` for a tiny model, and whether that is proven to 1e-4 within the time."""
+    results = SolverFactory("scip_direct").solve(
+        model,
+        time_limit=seconds,
+        rel_gap=1e-4,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options=LEAN,
+    )
+    if (ending := results.termination_condition.name) == "provenInfeasible":
+        return None, True
+    if results.incumbent_objective is None:
+        raise TimeoutError(ending)
+    results.solution_loader.load_vars()
+    return results.incumbent_objective, ending == "convergenceCriteriaSatisfied"
 
 
 def violation(model):

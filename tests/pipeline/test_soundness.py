@@ -8,6 +8,7 @@ import pytest
 import pyomo_splithorizon as sh
 
 from cases import SPELLINGS, Plant
+from proofs import solved_by_scip, spelled
 from truth import assert_sound, optimum
 
 
@@ -41,3 +42,23 @@ def test_random_model_against_scip(seed):
     except TimeoutError:
         pytest.skip("SCIP did not solve the whole model")
     assert loss is None or loss < 0.05
+
+
+def check_valley(seed, best):
+    """Like `check_seed`, for a default solve of a valley and SCIP's best in units of one."""
+    _, valley, spelling = spelled(seed)
+    (model, options), money = valley.build(spelling), valley.money_unit
+    report = sh.solve(model, exact_periods=1 + seed % 3 // 2, threads=1, **options)
+    if best is None:
+        assert report.termination == pyo.TerminationCondition.infeasible, report.message
+        return None
+    assert report.objective is not None, report.message
+    best = (max if valley.maximize else min)(best, report.objective / money)  # SCIP leaves a gap
+    assert_sound(model, report, best * money, scale=max(abs(best), 1) * money)
+    return abs(report.objective / money - best) / max(abs(best), 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_valley_against_scip(seed):
+    loss = check_valley(seed, solved_by_scip(seed)[0])
+    assert loss is None or loss < 0.01
