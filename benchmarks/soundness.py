@@ -10,6 +10,7 @@ wrong. A run that was stopped can be resumed from the last seed that it printed.
 import argparse
 import collections
 import json
+import signal
 import statistics
 import sys
 import traceback
@@ -49,15 +50,22 @@ def arguments():
     parser.add_argument("--solve-every", type=int, default=1, help="for whole solves; 0 for none")
     parser.add_argument("--optima", type=Path, help="keeps SCIP's answers for the next run")
     parser.add_argument("--scip-seconds", type=float, default=10)
+    parser.add_argument("--patience", type=int, default=60, help="seconds for one seed")
     parser.add_argument("--plants", action="store_true", help="plain plants, with random options")
     return parser.parse_args()
 
 
+def hung(*_):
+    raise RuntimeError("it takes too long")
+
+
 def main():
+    signal.signal(signal.SIGALRM, hung)
     given = arguments()
     optima = Optima(given.optima, given.scip_seconds)
     tally, gaps, losses = collections.Counter(), [], []
     for seed in range(given.first, given.first + given.count):
+        signal.alarm(given.patience)
         try:
             if given.plants:
                 losses.append(check_seed(seed))
@@ -79,6 +87,7 @@ def main():
             print(f"seed {seed}: {outcome}", flush=True)
         if (seed + 1) % 50 == 0:
             print(f"before seed {seed + 1}: {dict(tally)}", flush=True)
+    signal.alarm(0)
     print(dict(tally))
     if gaps:
         print(f"median gap of the raw bound: {statistics.median(gaps):.4%}")

@@ -67,6 +67,9 @@ def first_boxes(formulas: Formulas, knots: Floats) -> tuple[Boxes, int]:
     beyond = np.broadcast_to(np.array([[0.0, 0.0], shape.change]).T[:, None], (2, variants, 2))
     lower, upper = np.concatenate([shape.bounds, beyond], axis=2)[:, :, free][:, variant]
     lower[:, 0], upper[:, 0] = knots[slab], knots[np.minimum(slab + 1, len(knots) - 1)]
+    integer = np.append(shape.columns.integer, [False, False])[free]
+    lower[:, integer] = np.ceil(lower[:, integer] - tolerances.INTEGRALITY)
+    upper[:, integer] = np.floor(upper[:, integer] + tolerances.INTEGRALITY)
     for place, column in enumerate(switches):
         lower[:, free == column] = upper[:, free == column] = (setting[:, None] >> place) & 1
     cloud = (variant * settings + setting) * len(knots) + slab

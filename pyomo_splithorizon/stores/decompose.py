@@ -208,8 +208,9 @@ def _stacked(found: Decomposition, resolution: Resolution, tabulated: list[Tabul
     def padded(values: Floats) -> Floats:
         return np.pad(values, ((0, 0), (0, found.width - values.shape[1])))
 
-    low = np.concatenate([padded(one.points.low) for one in tabulated])
-    high = np.concatenate([padded(one.points.high) for one in tabulated])
+    spare = np.zeros((1, found.width))  # for a plan to point at, if a group can do nothing
+    low = np.concatenate([*(padded(one.points.low) for one in tabulated), spare])
+    high = np.concatenate([*(padded(one.points.high) for one in tabulated), spare])
     start = np.append(0, np.cumsum(np.concatenate(sizes)))
     switches = found.steps.switches[order]
     stacked = Clouds(

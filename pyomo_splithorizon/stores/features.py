@@ -13,6 +13,8 @@ from ..program.program import VARIABLE
 from .groups import Groups
 from .shapes import Shape
 
+_SMALLEST_PIVOT = 1e-4  # of its row
+
 
 @dataclass(frozen=True)
 class Features:
@@ -31,6 +33,12 @@ class Features:
     sums: Floats
     weights: Floats
     importance: Floats
+
+
+def _pivot_sizes(rows: Floats) -> Floats:
+    """Each entry's size, or 0 if it is so small in its row that it would magnify rounding."""
+    sizes = np.abs(rows)
+    return sizes * (sizes >= _SMALLEST_PIVOT * sizes.max(axis=1, initial=0.0, keepdims=True))
 
 
 def features_of(shape: Shape, groups: Groups, priced: sp.csc_array) -> Features:
@@ -60,8 +68,8 @@ def features_of(shape: Shape, groups: Groups, priced: sp.csc_array) -> Features:
     if has_move:
         take_out(move, int(np.argmax(np.abs(move))))
     # Terms come first, so that as few features as possible carry an error.
-    for among in (is_term, ~is_term):
-        while (left := np.abs(rest) * among).max(initial=0.0) > tolerances.FEATURE_REMAINDER:
+    for among in (is_term, np.ones(count, dtype=bool)):
+        while (left := _pivot_sizes(rest) * among).max(initial=0.0) > tolerances.FEATURE_REMAINDER:
             row, pivot = np.unravel_index(np.argmax(left), left.shape)
             take_out(rest[row].copy(), int(pivot))
     sums = np.array(basis).reshape(-1, count) / size

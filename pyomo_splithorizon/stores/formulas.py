@@ -158,13 +158,13 @@ def formulas_of(shape: Shape) -> Formulas:
     endless = np.isinf(shape.bounds).any(axis=(0, 1))
     implied = np.isinf(shape.declared[:, 0]).sum(axis=0)
     preference = np.lexsort((implied, ~factor[:n], ~shape.move.any(axis=0), endless))
-    pattern = shape.matrix[0] != 0
+    pattern, pivots = shape.matrix.any(axis=0), shape.matrix.all(axis=0) & is_variable
     unused = np.ones(len(pattern), dtype=bool)
     equality = shape.limits[0, 0] == shape.limits[1, 0]
     while not known.all():
         ready = np.flatnonzero(~known[:n] & ~is_variable & known[c.left] & known[c.right])
         missing = pattern & ~known[:n]
-        solvable = unused & equality & (missing.sum(axis=1) == 1) & (missing @ is_variable)
+        solvable = unused & equality & (missing.sum(axis=1) == 1) & (missing & pivots).any(axis=1)
         if len(ready):
             for column in ready.tolist():
                 keep(column, terms)

@@ -119,11 +119,13 @@ def future_of(tables: Tables, plan: Plan) -> Future | None:
     # A row that lies wholly in the exact periods is kept there, and needs no price.
     matrix = groups.priced.matrix
     prices = plan.prices * row_max(matrix, late[matrix.indices], False)
-    early = ~late & (groups.column >= 0) & (groups.column < original.width)
-    of_slots = (groups.program.cost - prices @ matrix)[early]
+    added = ~late & (groups.column >= original.width)
+    early = ~late & ~added & (groups.column >= 0)
+    of_slots = groups.program.cost - prices @ matrix
+    constant += float(times(of_slots, np.where(of_slots > 0, c.lower, c.upper))[added].sum())
     absorbed = prepared.row_prices * (original.row_period < period)
     parts = [
-        np.bincount(groups.column[early], of_slots, original.width),
+        np.bincount(groups.column[early], of_slots[early], original.width),
         -original.cost * (original.columns.period < period),
         absorbed @ original.rows.matrix,
     ]

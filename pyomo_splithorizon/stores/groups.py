@@ -147,7 +147,7 @@ class _Tearing:
     def _roles(self, link: Ints, column: Ints) -> Ints:
         links, home = self.program.links, self.placed.column[column]
         housed, switch = link != NOWHERE, self.bit[column] != NONE
-        earlier = (home == link - 1) & (links.chain[link - 1] == links.chain[link])
+        earlier = (home == link - 1) & (np.diff(links.chain, prepend=-1)[link] == 0)
         earlier &= ~np.isin(self._key(link, column), self._tied_to_the_state)
         conditions = [
             housed & (column == links.opening[link]),

@@ -144,7 +144,9 @@ def choose_cheapest(clouds: Clouds, weights: Floats, first: int, points: Ints) -
     """The total cost of the groups from `first` on, which belong to no store, and their points."""
     total = 0.0
     for group in range(first, len(clouds.first)):
-        cost, points[group, 0] = cheapest(clouds, weights, group, 0)
+        cost, point = cheapest(clouds, weights, group, 0)
+        if point >= 0:
+            points[group, 0] = point
         total += cost
     return total
 

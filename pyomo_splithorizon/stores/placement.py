@@ -222,7 +222,7 @@ class _Placer:
         in_balance = np.isin(link * width + j, self.flow_link * width + self.flow_column)
         binary = c.integer[j] & (c.lower[j] == 0) & (c.upper[j] == 1)
         carried = binary & housed & (link > 0) & (home[j] == link - 1)
-        carried &= links.chain[link - 1] == links.chain[link]
+        carried &= np.diff(links.chain, prepend=-1)[link] == 0
         at_hand = np.where(self.state[j], own_state | (housed & defines[row]), home[j] == link)
         at_hand |= (housed & in_balance) | carried
         kept = ~row_max(matrix, ~at_hand, False)

@@ -81,7 +81,7 @@ def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: floa
             if crossed[side, row].any():
                 limit = sign * limits[side, :, row] + error[1 - side, first + row]
                 over = sign * corners.values[:, count + first + row] - limit[corners.cell]
-                over[np.abs(over) <= slack[row, corners.cell]] = 0.0
+                over[~(np.abs(over) > slack[row, corners.cell])] = 0.0  # a NaN stays, to be seen
                 corners = _cut(corners, over, sides + 2 * row + side, dimensions, most_corners)
     return Corners.joined([whole, corners])
 

@@ -127,6 +127,7 @@ def shapes_of(groups: Groups, steps: Steps, declared: Floats) -> list[Shape]:
         bounds = np.array([np.maximum(widest[0], given[0]), np.minimum(widest[1], given[1])])
         if len(members) <= 2 or ((c.kind[own[0]] == VARIABLE).all() and not steps.looks[one]):
             bounds, numbers = tight, (*numbers, *tight[:, :, free])
+        bounds = np.where(free, bounds, widest)  # no variant tells the others' bounds apart
         chosen, variant = _distinct(*numbers)
         matrix = np.zeros((len(chosen), own_rows.shape[1], own.shape[1]))
         matrix[:, place[entry[begin:end]], position[begin:end]] = data[chosen]

@@ -118,14 +118,18 @@ def arrange(program: Program, groups: Groups, upstream_first: Ints) -> Steps:
     looking = np.bincount(step, looks, 2 * count + 1) > 0
     first_group = np.searchsorted(step[order], np.arange(2 * count + 1))
 
-    stores = []
+    stores, flows = [], np.flatnonzero(groups.move)
+    reach = np.nan_to_num(np.maximum(-c.lower, c.upper)[flows], posinf=0.0)
+    throughput = np.bincount(link[groups.group[flows]], np.abs(groups.move[flows]) * reach, count)
     starts = np.searchsorted(links.chain, np.arange(links.chain[-1] + 2))
     for begin, end in itertools.pairwise(starts):
         steps = 2 * begin + np.flatnonzero(exists[2 * begin : 2 * end])
         own, resting = steps // 2, steps % 2 == 1
         slots = np.append(groups.states[0, begin], groups.states[1, own])
         lower, upper = c.lower[slots], c.upper[slots]
-        size = max(upper.max() - lower.min(), 1e-3 * np.abs([lower, upper]).max()) or 1.0
+        # Rounding grows with the state's distance from zero, and with the flows through it.
+        size = max(upper.max() - lower.min(), 1e-3 * np.abs([lower, upper]).max())
+        size = max(size, 1e-5 * throughput[begin:end].max()) or 1.0
         lower, upper = lower - tolerances.TABLE_ROOM * size, upper + tolerances.TABLE_ROOM * size
         bottom, span = float(lower.min()), float(upper.max() - lower.min())
         stages = Stages(

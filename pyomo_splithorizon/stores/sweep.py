@@ -141,12 +141,12 @@ def _reach(work: Floats, nodes: int, bottom: float, top: float) -> tuple[int, in
 
 
 def _rungs(work: Floats, nodes: int, hull: Floats, corners: int) -> None:
-    """Merge a hull's own edges, along which X varies unless the step sees the opening state."""
+    """Merge a hull's own edges, or its only corner."""
     low, high, least, most = _reach(work, nodes, hull[0, Y] - _LEVEL, hull[corners - 1, Y] + _LEVEL)
-    for k in range(1, corners):
-        below, above = hull[k, BELOW], hull[k, ABOVE]
+    for k in range(min(corners - 1, 1), corners):
+        below, above, j = hull[k, BELOW], hull[k, ABOVE], max(k - 1, 0)
         if below + least <= 0 <= above + most:
-            a = hull[k - 1, X], hull[k - 1, Y], hull[k - 1, COST], below, above
+            a = hull[j, X], hull[j, Y], hull[j, COST], below, above
             _edge(work, low, high, a, (hull[k, X], hull[k, Y], hull[k, COST], below, above))
 
 
@@ -240,7 +240,7 @@ def sweep(
             nodes = counts[step + 1, row]
             _take_later(work, tables[step + 1, row], nodes)
             start_envelope(work, lower, upper)
-            a_corners = 0
+            a_corners = rails = 0
             for knot in range(low, high + 2):
                 b_corners = 0
                 if knot <= high:
@@ -248,10 +248,12 @@ def sweep(
                         clouds, weights, pinned, first, last, mode, knot, b, own, leftmost
                     )
                     place(stages, step, knot, b, b_corners)
+                alone = not rails and not b_corners
                 rails = join(stages, step, a, a_corners, b, b_corners, strip)
                 if rails:
                     _strip(work, nodes, strip, rails)
-                if a_corners and stages.lateness[step]:
+                # X varies along a hull unless the step sees it. A lone knot is in no strip.
+                if a_corners and (alone or stages.lateness[step] > 0):
                     _rungs(work, nodes, a, a_corners)
                 a, b, a_corners = b, a, b_corners
             mode_counts[mode] = _keep(work, by_mode[mode], 0.0, 0.0)
