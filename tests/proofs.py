@@ -37,8 +37,15 @@ class Proof:
 
     def values(self):
         """The model's present values as a point."""
-        c = self.boxed.columns
-        return self.boxed.exact(np.clip(np.nan_to_num(self.reading.values()), c.lower, c.upper))
+        point, c, rows = self.reading.values(), self.boxed.columns, self.program.rows
+        matrix = rows.matrix.toarray()[rows.lower == rows.upper]
+        levels = rows.lower[rows.lower == rows.upper]
+        while True:  # the reader's helper variables follow from their equations
+            unknown = (matrix != 0) & np.isnan(point := self.boxed.exact(point))
+            row, column = np.nonzero(unknown & (unknown.sum(axis=1) == 1)[:, None] & (c.left < 0))
+            if not len(row):
+                return self.boxed.exact(np.clip(np.nan_to_num(point), c.lower, c.upper))
+            point[column] = (levels - matrix @ np.nan_to_num(point))[row] / matrix[row, column]
 
     def tables(self, resolution=DEFAULT, split=1):
         return Tables(*decompose(self.program, self.boxed, resolution, Clock()), split)
@@ -125,6 +132,7 @@ def check_tables(seed, best, values):
         except Unfit as reason:
             return f"unfit: {reason}", None
         cost = math.inf if best is None else proof.sign * best * valley.money_unit
+        assert best is None or abs(proof.boxed.objective(proof.point) - cost) <= 1e-5 * size
         sampling, prices = resample(fine.found, coarse(r), Clock()), proof.prices(fine)
         cut = r.random() < 0.5
         for tables in [fine] + ([Tables(fine.found, sampling, split)] if sampling else []):

@@ -142,6 +142,8 @@ def refine(sampler: Sampler, boxes: Boxes, accuracy: float, effort: float) -> tu
         / len(sampler.corner_is_upper)
         / 2 ** min(len(formulas.straight), 3)
     )
+    if len(curved) > 3:  # an equation that cuts so many corners multiplies them
+        room /= 4 ** min(np.count_nonzero(formulas.limits[0, 0] == formulas.limits[1, 0]), 2)
     skyline, involved = _Skyline(), formulas.depends(formulas.conditions)[:, curved]
     for turn in range(_ROUNDS):
         smooth, rough = sampler.errors(boxes)

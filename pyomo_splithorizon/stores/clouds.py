@@ -22,6 +22,8 @@ from .formulas import Formulas, combine
 from .polytopes import Corners, feasible_corners
 from .prepare import Unfit
 
+_NEIGHBOURS = 3000  # searched among, where equations cut cells of many dimensions into many corners
+
 
 @dataclass(frozen=True)
 class Points(Table):
@@ -143,10 +145,13 @@ def _at_knots(sampler: Sampler, cells: Boxes, error: Floats, corners: Corners) -
             np.full(len(between), len(on) > 0),
         )
         if len(on):
-            tree = KDTree(np.column_stack([100.0 * cloud[on], place[on]]))
+            some, limited = on, sampler.formulas.limits[:, 0]
+            if len(sampler.formulas.curved) > 3 and (limited[0] == limited[1]).any():
+                some = on[:: 1 + len(on) // _NEIGHBOURS]
+            tree = KDTree(np.column_stack([100.0 * cloud[some], place[some]]))
             for side, sign in enumerate((-1.0, 1.0)):
                 wanted = cloud[between] + side
-                near = on[tree.query(np.column_stack([100.0 * wanted, place[between]]))[1]]
+                near = some[tree.query(np.column_stack([100.0 * wanted, place[between]]))[1]]
                 direction += sign * values[near]
                 found &= cloud[near] == wanted
         direction[~found] = 0.0

@@ -82,7 +82,12 @@ def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: floa
                 limit = sign * limits[side, :, row] + error[1 - side, first + row]
                 over = sign * corners.values[:, count + first + row] - limit[corners.cell]
                 over[~(np.abs(over) > slack[row, corners.cell])] = 0.0  # a NaN stays, to be seen
+                # Each plane is marked once, and only where it cuts, or inner points would multiply.
+                over[~crossed[side, row, corners.cell]] = -1.0
+                is_flat = (np.ptp(limits[:, :, row], axis=0) == 0) & crossed[0, row]
+                is_flat &= ~error[:, first + row].any(axis=0)
                 corners = _cut(corners, over, sides + 2 * row + side, dimensions, most_corners)
+                corners.tight[:, sides + 2 * row + 1] &= ~is_flat[corners.cell]
     return Corners.joined([whole, corners])
 
 
