@@ -29,3 +29,9 @@ def test_it_says_why_there_are_none():
     found = sh.explain(m, time=m.T)
     assert not found.stores
     assert "the LP's bound does:\n  no row carries a state" in str(found)
+
+
+def test_a_wide_gap_without_them_says_to_turn_them_on(caplog):
+    options = {"relaxation": "mccormick", "bounds": "declared", "exact_periods": 2}
+    assert sh.solve(two_reservoirs.build(prices(48)), **options).gap > 0.1
+    assert "store_tables=True" in caplog.text

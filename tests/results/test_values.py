@@ -115,6 +115,13 @@ def test_version_1_files_still_open():
     assert cuts({"level[1]": 2.0}) == pytest.approx(min(1 + 20 * 2 + 1.5 * 4, 30 + 5 * 2))
 
 
+def test_cuts_saved_without_store_tables_warm_start_a_solve_with_them():
+    saved = Path(__file__).parents[1] / "data" / "two_reservoirs_cuts_v1.json"
+    cold, warm = (sh.solve(two_reservoirs.build(prices(60)), cuts=cuts) for cuts in (None, saved))
+    assert (warm.termination, warm.objective) == ("optimal", pytest.approx(cold.objective))
+    assert warm.iterations <= cold.iterations and len(warm.cuts) > len(cold.cuts)
+
+
 def test_cuts_of_another_problem_cannot_corrupt_the_bound():
     plant = Plant.random(5, periods=6)
     poor, options = Plant(**vars(plant) | {"prices": (0.1,) * 6, "worth": 0}).build()
