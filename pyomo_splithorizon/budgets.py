@@ -336,10 +336,11 @@ TABLE_NODES = 64
 TABLE_ACCURACY = 3e-4
 FINEST_TABLE_LEVEL = 6
 
-# A table of water values: its levels, the finest tables that are made only for it, and the work up
-# to which they are.
+# A table of water values: its levels, the finest sampling and the most nodes that are used only for
+# it, and the work up to which they are.
 WATER_TABLE_LEVELS = 101
 WATER_TABLE_FINENESS = 3
+WATER_TABLE_NODES = 768
 WATER_TABLE_WORK = 0.3
 
 # The nodes in one store's tables, which caps their memory at 400 MB.

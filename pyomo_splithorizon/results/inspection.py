@@ -48,7 +48,8 @@ def store_families(found: Decomposition, family: Families) -> dict[str, list[str
     def counted(columns: Ints) -> Counter[str]:
         return Counter(family(j) for j in columns.tolist() if 0 <= j < width)
 
-    names = map(program.names.constraint, program.rows.origin[groups.priced_rows].tolist())
+    own = groups.priced_rows[groups.priced_rows < len(found.prepared.original.rows)]
+    names = map(program.names.constraint, program.rows.origin[own].tolist())
     rows = Counter(re.sub(r"\[[^]]*\]", "[*]", name) for name in names)
     copies = counted(groups.column[groups.copies])
     return {

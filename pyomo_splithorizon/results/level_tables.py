@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,8 +61,8 @@ class LevelTables:
         What the solve priced, as `_priced` lists it, and its best prices.
     duals
         Of the program's rows at the schedule.
-    fineness
-        The level of resolution to use.
+    fineness, nodes
+        The level at which to sample, and the size of each table.
     """
 
     program: Program
@@ -74,6 +74,7 @@ class LevelTables:
     prices: Floats
     duals: Floats
     fineness: int
+    nodes: int
 
     @classmethod
     def of(cls, search: Search, recipe: Recipe, point: Floats, cells: Table) -> LevelTables:
@@ -81,13 +82,9 @@ class LevelTables:
         program, found = search.program, search.tables.found
         stored = np.isin(program.links.closing[cells.chosen], found.prepared.program.links.closing)
         columns = tuple(series_name(cells.names[k]) for k in np.unique(cells.series[stored]))
-        fineness, work = search.level, search.tables.work + search.tables.sampling.work
-        while fineness < budgets.WATER_TABLE_FINENESS and 3 * work <= budgets.WATER_TABLE_WORK:
-            fineness, work = fineness + 1, 3 * work
         priced = _priced(found), search.best.prices, search.multipliers.duals
-        return cls(
-            program.unnamed(), recipe, point[: program.width], cells, columns, *priced, fineness
-        )
+        point = point[: program.width]
+        return cls(program.unnamed(), recipe, point, cells, columns, *priced, *_refined(search))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_computed"}
@@ -145,7 +142,8 @@ class LevelTables:
             found, coarse = decompose(program, at_all_levels(program, boxed), resolution(0), clock)
         except Unfit:  # as when a term has no finite value at a level that is never reached
             found, coarse = decompose(program, boxed, resolution(0), clock)
-        finer = (resample(found, resolution(k), clock) for k in range(self.fineness, 0, -1))
+        wanted = (replace(resolution(k), nodes=self.nodes) for k in range(self.fineness, -1, -1))
+        finer = (resample(found, one, clock) for one in wanted)
         return Tables(found, next(filter(None, finer), coarse), 0)
 
     def _prices(self, found: Decomposition) -> Floats:
@@ -162,12 +160,24 @@ class LevelTables:
         return np.zeros(0) if multipliers is None else multipliers.prices
 
 
+def _refined(search: Search) -> tuple[int, int]:
+    """The search's level and nodes, raised while that is cheap: slopes need more than a bound."""
+    level, nodes = search.level, search.tables.nodes
+    work = search.tables.work + search.tables.sampling.work
+    for _ in range(budgets.WATER_TABLE_FINENESS):
+        if (work := 3 * work) <= budgets.WATER_TABLE_WORK:
+            level += level < budgets.WATER_TABLE_FINENESS
+            nodes *= 2 if nodes < budgets.WATER_TABLE_NODES else 1
+    return level, nodes
+
+
 def _priced(found: Decomposition) -> Floats:
     """Numbers that are the same for two decompositions if their prices mean the same."""
     groups = found.groups
     rows, copies = groups.priced_rows, groups.copies
     link = np.append(groups.link, -1)[groups.group]
-    parts = rows, found.prepared.row_prices[rows], groups.column[copies], link[copies]
+    absorbed = np.pad(found.prepared.row_prices, (0, len(found.prepared.program.rows)))
+    parts = rows, absorbed[rows], groups.column[copies], link[copies]
     sides = np.isfinite(groups.priced.lower), np.isfinite(groups.priced.upper)
     return np.concatenate([*parts, link[groups.home[groups.column[copies]]], *sides])
 
@@ -196,7 +206,9 @@ class _Planned:
         on = np.flatnonzero((groups.role == SWITCH) & (values > 0.5))
         modes = np.zeros(len(groups.keep), dtype=np.int64)
         np.bitwise_or.at(modes, groups.link[groups.group[on]], 1 << groups.bit[on])
-        kept = (duals - prepared.row_prices)[groups.kept_rows]
+        # The rows that preparing the program has added have no dual.
+        duals = np.pad(duals - prepared.row_prices, (0, len(prepared.program.rows)))
+        kept = duals[groups.kept_rows]
         return cls(found, values, costs.of_slots - kept @ torn.rows.matrix, modes)
 
     def closing_costs(self, store: int, levels: Floats) -> Floats:

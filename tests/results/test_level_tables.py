@@ -79,6 +79,15 @@ def test_at_the_planned_levels_they_are_the_water_values(head):
     assert at_the_plan(report, "level[*]")[:12] == pytest.approx(expected[:12], rel=0.02)
 
 
+def test_so_they_are_on_a_hill_chart():
+    price = prices(12)
+    m = lake(price, 5)
+    m.goal.expr += sum(price[t] * (18 * m.flow[t] ** 2 - 14 * m.flow[t] ** 3) for t in m.H)
+    report = sh.solve(m)
+    expected = report.water_values["level[*]"].to_numpy()
+    assert at_the_plan(report, "level[*]")[:3] == pytest.approx(expected[:3], rel=0.05)
+
+
 def test_so_they_are_with_two_stores():
     report = sh.solve(two_reservoirs.build(prices(48)))
     for column, expected in report.water_values.items():
