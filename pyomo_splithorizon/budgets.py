@@ -368,10 +368,16 @@ TABLE_TIME_SHARE = 0.85
 # schedule, and is solved too.
 LP_WORTHWHILE_GAP = 5e-3
 
+# The operating points, of all periods together, up to which an LP mixes them for better prices.
+MIXED_POINTS = 150_000
+
 # The steps of the prices between two decisions on what to do next, and the steps without a better
 # bound after which they are shortened.
 PRICE_STEPS = 10
 PRICE_PATIENCE = 4
+
+# The share of Polyak's step below which steps that do not pay mean that the prices are right.
+SHORT_PRICE_STEP = 0.3
 
 # The share of the gap that a round must close to be worth another.
 WORTHWHILE_SHARE = 0.1

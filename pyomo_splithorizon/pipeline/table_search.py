@@ -17,6 +17,7 @@ from ..program.program import Program
 from ..recovery.following import followed, mended
 from ..recovery.incumbent import Incumbent, Schedule
 from ..stores.decompose import Resolution, Sampling, resample
+from ..stores.mixing import mixed_prices
 from ..stores.prices import Climb, Multipliers, multipliers_at, row_sizes
 from ..stores.tables import Plan, Tables
 
@@ -86,7 +87,8 @@ def begin(
     clock: Clock,
 ) -> Search:
     """Return the search after a first pass, at the prices that `multipliers` suggest."""
-    plan = tables.solve(multipliers.prices, clock)
+    mixed = mixed_prices(tables, multipliers, clock)
+    plan = tables.solve(multipliers.prices if mixed is None else mixed, clock)
     climb = Climb(row_sizes(tables.found), np.zeros(len(plan.prices)))
     incumbent = incumbent.with_bound(plan.bound, STEP)
     return Search(program, incumbent, tables, multipliers, plan, plan, climb, work=tables.work)
@@ -110,9 +112,10 @@ def with_schedule(search: Search, schedule: Schedule | None, step: str, clock: C
     multipliers = multipliers_at(search.tables.found, schedule.point, clock)
     if multipliers is None:
         return search
-    search = dataclasses.replace(search, multipliers=multipliers).solved_at(
-        multipliers.prices, clock
-    )
+    search = dataclasses.replace(search, multipliers=multipliers)
+    for prices in multipliers.prices, mixed_prices(search.tables, multipliers, clock):
+        if prices is not None:
+            search = search.solved_at(prices, clock)
     return _from_the_best(search)
 
 
@@ -144,6 +147,9 @@ def improve(
             yield search
             if search.incumbent.gap <= allowed_gap or search.work > allowed_work:
                 break
+        if not has_paid(before) and search.climb.may_overshoot and not is_done():
+            search = _from_the_best(dataclasses.replace(search, climb=search.climb.shortened()))
+            continue
         rounds, stalled = rounds + 1, not has_paid(before)
         # Schedules are dear, so they are tried ever more seldom while the prices still improve.
         is_due = stalled or rounds & (rounds - 1) == 0 or search.work > allowed_work

@@ -97,7 +97,8 @@ def _first_rounds(
     multipliers = multipliers_at(found, guess, clock, held=False)
     if multipliers is None:
         rows = found.groups.priced, found.prepared.original.rows
-        multipliers = Multipliers(*(np.zeros(len(some)) for some in rows))
+        slots = found.groups.program.columns
+        multipliers = Multipliers(*(np.zeros(len(some)) for some in (*rows, slots, slots)))
     tables = Tables(found, sampling, settings.exact_periods, settings.threads)
     search = begin(without_implied(program), outcome.incumbent, tables, multipliers, clock)
     yield _with_search(outcome, search)

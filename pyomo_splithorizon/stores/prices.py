@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats, entry_rows, row_max
 from ..program.linear import derivative
 from ..solvers.lp.marginals import marginals
 from .decompose import Decomposition
+from .groups import CLOSING, OPENING
 from .tables import Plan
 
 _ON_A_BOUND = 1e-4  # of a variable's range
@@ -28,10 +30,14 @@ class Multipliers:
         Of the priced rows. A variable at a bound leaves each copy a share of its reduced cost.
     duals
         Of the original program's rows.
+    at, state_costs
+        By slot: its value, and for a state how the groups' costs change with it.
     """
 
     prices: Floats
     duals: Floats
+    at: Floats
+    state_costs: Floats
 
 
 def multipliers_at(
@@ -72,8 +78,14 @@ def multipliers_at(
     at_bound = np.where(total > 0, (at - c.lower)[copies], (c.upper - at)[copies]) <= near
     ties = len(groups.priced_rows) + np.arange(len(copies))
     prices[ties] = gradient[copies] - total * at_bound / (1 + np.bincount(column)[column])
+    cost += (kept - duals[groups.kept_rows]) @ torn.rows.matrix
+    seen = np.flatnonzero((groups.role == OPENING) | (groups.role == CLOSING))
+    state = groups.states[
+        (groups.role[seen] == CLOSING).astype(int), groups.link[groups.group[seen]]
+    ]
+    state_costs = np.bincount(state, (cost @ derivative(torn, at))[seen], torn.width)
     absorbed = found.prepared.row_prices
-    return Multipliers(prices, duals[: len(absorbed)] + absorbed)
+    return Multipliers(prices, duals[: len(absorbed)] + absorbed, at, state_costs)
 
 
 def usable(found: Decomposition, prices: Floats) -> Floats:
@@ -120,13 +132,18 @@ class Climb:
     direction: Floats
     share: float = 1.0
 
+    @property
+    def may_overshoot(self) -> bool:
+        """Whether steps are so long that their failure says nothing about the prices."""
+        return len(self.sizes) > 0 and self.share > budgets.SHORT_PRICE_STEP
+
     def shortened(self) -> Climb:
         """With shorter steps, for when they overshoot."""
         return dataclasses.replace(self, share=0.6 * self.share)
 
     def restarted(self) -> Climb:
-        """Without the last direction, and with longer steps again."""
-        return Climb(self.sizes, 0 * self.direction, min(2 * self.share, 1.0))
+        """Without the last direction."""
+        return dataclasses.replace(self, direction=0 * self.direction)
 
     def step(self, found: Decomposition, plan: Plan, target: float) -> tuple[Floats, Climb]:
         """The next prices after `plan`, for a bound that should reach `target`."""
