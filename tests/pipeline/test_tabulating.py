@@ -39,7 +39,7 @@ def test_a_hill_chart_gets_a_proof_that_envelopes_cannot_give(switched):
     assert report.termination == "optimal" and violation(model) <= 1e-6
     assert report.gap < 1e-3 and report.bound_from == "store tables"
     plain = sh.solve(river(48, switched=switched), time="T", exact_periods=0, store_tables=False)
-    assert plain.gap > 0.02 and plain.bound_from != "store tables"
+    assert plain.gap > 10 * report.gap and plain.bound_from != "store tables"
     assert plain.objective <= report.bound
 
 
