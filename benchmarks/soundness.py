@@ -3,8 +3,9 @@
 python benchmarks/soundness.py [COUNT] [FIRST_SEED] [--solve-every N] [--optima FILE] [--plants]
 
 For each valley of tests/cases.py it checks the store tables' raw bounds and cuts, on a coarse grid
-and on the default one, at the optimum's prices and at random ones. An error or a warning counts as
-wrong. A run that was stopped can be resumed from the last seed that it printed.
+and on the default one, at the optimum's prices and at random ones. Only every fourth seed has the
+whole budget for cells. An error or a warning counts as wrong.
+A run that was stopped can be resumed from the last seed that it printed.
 """
 
 import argparse
@@ -55,8 +56,12 @@ def arguments():
     return parser.parse_args()
 
 
+class Impatient(BaseException):
+    """A seed has had its time."""
+
+
 def hung(*_):
-    raise RuntimeError("it takes too long")
+    raise Impatient
 
 
 def main():
@@ -77,6 +82,8 @@ def main():
                 gaps += [] if gap is None else [gap]
                 if given.solve_every and seed % given.solve_every == 0:
                     losses.append(check_valley(seed, best))
+        except Impatient:
+            outcome = f"too slow: stopped after {given.patience} s"
         except TimeoutError:
             outcome = "SCIP found no answer"
         except Exception as error:

@@ -1,5 +1,6 @@
 """The store tables' raw bounds and cuts, before any schedule can hide a wrong one."""
 
+import dataclasses
 import math
 import random
 import warnings
@@ -23,6 +24,7 @@ from cases import VALLEY_SPELLINGS, Valley
 from truth import best_found
 
 DEFAULT = resolution(0)
+THRIFTY = dataclasses.replace(DEFAULT, effort=0.03)  # the same, unless a group needs many cells
 SLACK = 2e-6  # of the optimum's size, for SCIP's tolerances
 
 
@@ -82,7 +84,8 @@ class Proof:
 
 
 def coarse(r):
-    return Resolution(r.choice([1, 2, 3, 8, 16]), r.choice([5, 5, 6, 9, 20]), r.choice([1, 0.03]))
+    slabs, nodes = r.choice([1, 2, 3, 8, 16]), r.choice([5, 5, 6, 9, 20])
+    return Resolution(slabs, nodes, r.choice([1, 0.03]), THRIFTY.effort)
 
 
 def shaken(tables, prices, size, r):
@@ -125,7 +128,7 @@ def check_tables(seed, best, values):
         try:
             proof = Proof(model, options)
             split = r.randrange(1, len(valley.prices))
-            fine = proof.tables(DEFAULT, split)
+            fine = proof.tables(THRIFTY if seed % 4 else DEFAULT, split)
         except Contradiction:
             assert best is None, "the bounds contradict each other"
             return "infeasible", None

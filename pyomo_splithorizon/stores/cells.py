@@ -17,7 +17,7 @@ from .. import budgets, tolerances
 from ..program.arrays import Floats, Ints, Mask
 from ..program.intervals import Jet, times
 from .boxes import Boxes, copies_of
-from .formulas import Formulas, as_interval, combine
+from .formulas import Formulas, as_interval, combine, unsigned
 from .hulls import FIELDS, mark_hulls
 
 _ROUNDS = 12
@@ -78,6 +78,7 @@ class Sampler:
             free = [*ranges[:k], Jet.over(ranges[k].lower, ranges[k].upper), *ranges[k + 1 :]]
             found = formulas.values(free, boxes.variant, plain)
             bent = {term: found[term] for term in formulas.terms if isinstance(found[term], Jet)}
+            swings = None
             for output in range(self.forms.shape[1]):
                 jet = combine(self.forms[:, output], bent, boxes.variant)
                 if isinstance(jet, Jet):
@@ -88,6 +89,11 @@ class Sampler:
                     with np.errstate(invalid="ignore"):
                         spread = np.nan_to_num(value.upper - value.lower, nan=np.inf, posinf=np.inf)
                         turn = np.nan_to_num(slope.upper - slope.lower, nan=np.inf, posinf=np.inf)
+                    if np.isinf(turn).any():
+                        swings = swings or formulas.swings(found, k, width, boxes.variant)
+                        own = {term: swings[term] for term in bent}
+                        swing = combine(unsigned(self.forms[:, output]), own, boxes.variant)
+                        spread = np.where(np.isinf(spread), spread, np.fmin(spread, swing))
                     rough[:, d, output] = np.minimum(times(width / 4, turn), spread)
                     # Across a pole, derivatives say nothing.
                     pole = np.isinf(spread)

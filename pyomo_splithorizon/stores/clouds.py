@@ -22,7 +22,7 @@ from .formulas import Formulas, combine
 from .polytopes import Corners, feasible_corners
 from .prepare import Unfit
 
-_NEIGHBOURS = 3000  # searched among, where equations cut cells of many dimensions into many corners
+_NEIGHBOUR_PAIRS = 30_000_000  # in many dimensions, a search for neighbours compares all pairs
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,7 @@ def tabulate(
         or moving > budgets.GROUP_VARIABLES
     ):
         raise TooLarge
-    if (
-        formulas.terms
-        and len(formulas.straight)
-        and (formulas.limits[0] == formulas.limits[1]).any()
-    ):
+    if formulas.terms and (formulas.limits[0] == formulas.limits[1]).any():
         boxes = _shrunk(sampler, boxes, effort)
     cells, error = refine(sampler, boxes, accuracy, effort)
     with np.errstate(all="ignore"):
@@ -139,22 +135,22 @@ def _at_knots(sampler: Sampler, cells: Boxes, error: Floats, corners: Corners) -
         free, span = values[:, 1:count], np.ptp(values[:, 1:count], axis=0)
         limits = corners.tight[:, 2 * len(sampler.formulas.straight) :]
         traits = [limits[:, limits.any(axis=0)], free == free.min(axis=0), free == free.max(axis=0)]
-        place = np.hstack([free / np.where(span > 0, span, 1.0), *traits])
+        move = values[:, count, None] / (reach := np.ptp(values[:, count]) or 1.0)
+        place = np.hstack([free / np.where(span > 0, span, 1.0), 4 * move, *traits])
         direction, found = (
             np.zeros((len(between), values.shape[1])),
             np.full(len(between), len(on) > 0),
         )
         if len(on):
-            some, limited = on, sampler.formulas.limits[:, 0]
-            if len(sampler.formulas.curved) > 3 and (limited[0] == limited[1]).any():
-                some = on[:: 1 + len(on) // _NEIGHBOURS]
+            pairs = len(on) * len(between) // len(np.unique(cloud[on]))
+            some = on[:: 1 + pairs // _NEIGHBOUR_PAIRS]
             tree = KDTree(np.column_stack([100.0 * cloud[some], place[some]]))
             for side, sign in enumerate((-1.0, 1.0)):
                 wanted = cloud[between] + side
                 near = some[tree.query(np.column_stack([100.0 * wanted, place[between]]))[1]]
                 direction += sign * values[near]
                 found &= cloud[near] == wanted
-        direction[~found] = 0.0
+        direction[~found | (np.abs(direction[:, count]) > reach / 4)] = 0.0  # no limit is so steep
         direction[:, 0] = (top - bottom)[between]
         below = values[between] - share[between, None] * direction
         values = np.concatenate([values[on], below, below + direction])

@@ -109,6 +109,31 @@ class Formulas:
                     found[term] = parts[0] * parts[1]
         return found
 
+    def swings(self, found: dict[int, Any], k: int, width: Floats, variant: Ints) -> dict[int, Any]:
+        """How much each term can change while only the free variable `k` moves, by `width`.
+
+        `found` is what `values` gave with a Jet for that variable. NaN stands for unknown.
+        """
+        c, swings = self.shape.columns, {int(self.free[k]): width}
+        ranges = {j: x.value if isinstance(x, Jet) else x for j, x in found.items()}
+        for term in (term for term in self.terms if isinstance(found[term], Jet)):
+            with np.errstate(all="ignore"):
+                if c.kind[term] == CURVE:
+                    swings[term] = ranges[term].upper - ranges[term].lower
+                    continue
+                a, b = self.columns[:, c.left[term]], self.columns[:, c.right[term]]
+                swings[term] = sum(
+                    abs(as_interval(combine(one, ranges, variant), len(width))).upper
+                    * combine(unsigned(other), swings, variant)
+                    for one, other in ((a, b), (b, a))
+                )
+        return swings
+
+
+def unsigned(form: Floats) -> Floats:
+    """The sizes of a form's coefficients, without its constant."""
+    return np.abs(form) * (np.arange(form.shape[-1]) < form.shape[-1] - 1)
+
 
 def combine(form: Floats, values: dict[int, Any], variant: Ints) -> Any:
     """A form of shape (C, n + 3) at the values. Positions that `values` lacks are left out."""
@@ -131,6 +156,17 @@ def as_interval(value: Any, count: int) -> Interval:
     """What `combine` returned for Intervals, with arrays of `count` entries at both ends."""
     value = value if isinstance(value, Interval) else Interval(value, value)
     return Interval(np.broadcast_to(value.lower, count), np.broadcast_to(value.upper, count))
+
+
+def _has_pole_nearby(shape: Shape, state: int) -> bool:
+    """Whether a curve of a state is infinite within one step beyond the state's bounds."""
+    c, step = shape.columns, np.abs(shape.change).max()
+    lower, upper = shape.bounds[:, :, state]
+    wider = Interval(lower - step, upper + step)
+    with np.errstate(all="ignore"):
+        curves = c.curve[(c.kind == CURVE) & (c.left == state)]
+        ranges = [evaluate(shape.curves[curve], wider, RANGES) for curve in curves]
+    return not all(np.isfinite([one.lower, one.upper]).all() for one in ranges)
 
 
 def formulas_of(shape: Shape) -> Formulas:
@@ -180,8 +216,7 @@ def formulas_of(shape: Shape) -> Formulas:
             keep(int(preference[np.argmax((is_variable & ~known[:n])[preference])]), free)
 
     bounded = [k for k in defined if np.isfinite(shape.declared[:, :, k]).any()]
-    # A curve may not be defined beyond the state's bounds.
-    bounded += [k for k in np.flatnonzero(unseen).tolist() if k in c.left[c.kind == CURVE]]
+    bounded += [k for k in np.flatnonzero(unseen).tolist() if _has_pole_nearby(shape, k)]
     conditions = np.concatenate([shape.matrix[:, unused] @ forms, forms[:, bounded]], axis=1)
     own = np.where(shape.role == DECISION, shape.declared, shape.bounds)[:, :, bounded]
     own[:, :, unseen[bounded]] = np.array([own[0].min(axis=0), own[1].max(axis=0)])[
