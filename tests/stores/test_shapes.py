@@ -1,4 +1,4 @@
-"""Each shape that real plants have fits the tables and gets a tight bound, however it is spelled."""
+"""Each shape of real plants fits the tables and gets a tight bound, however it is spelled."""
 
 import numpy as np
 import pytest
