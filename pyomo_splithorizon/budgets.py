@@ -295,6 +295,22 @@ REFINEMENT_VARIABLES = 4000
 # The rounds of that, each of which recovers a schedule for every scenario.
 REFINEMENT_ROUNDS = 25
 
+# The work of the store tables, as a share of a single solve's, where there are many to make: for
+# each scenario, and each time that a closed loop plans all that remains after its first step.
+REPEATED_TABLE_EFFORT = 0.3
+
+# The share of the time left that the scenarios' tables may take, so that some remains for the rest.
+SCENARIO_TABLE_TIME_SHARE = 0.4
+
+# The share of the gap aimed for that the shared first stage may lose, and going on from it.
+STAGE_GAP_SHARE = 0.25
+
+# How often the tables solve the shared first stage in a row, adding cuts at each answer.
+STAGE_TABLE_ROUNDS = 3
+
+# The rounds of work for a gap that is asked of scenarios. Each may spend four times the last one's.
+SCENARIO_GAP_ROUNDS = 6
+
 # --- Store tables ---------------------------------------------------------------------------------
 
 # The binaries of one store and period that its tables tell apart. Each doubles the work.

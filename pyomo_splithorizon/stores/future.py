@@ -28,6 +28,7 @@ class StoreFuture:
     levels: Floats
     table: Floats
     steepest: float
+    straight: bool = False  # whether its cuts are lines, which lose less far from their point
 
     def _mode(self, point: Floats) -> int:
         return int(np.rint(point[self.switches]) @ self.bits)
@@ -46,7 +47,7 @@ class StoreFuture:
         lowest, x = (self.table - (settings @ flips)[:, None]).min(axis=0), levels - at
         usual = self.steepest / budgets.STEEPEST_TABLE_CUT / span
         found = []
-        for bend in (0.0, *(usual * 4.0 ** np.arange(-6, 2))):
+        for bend in (0.0,) if self.straight else (0.0, *(usual * 4.0 ** np.arange(-6, 2))):
             raised = lowest + bend * x**2
             corners = hull_corners(np.zeros(len(x)), x, raised)
             k = np.clip(np.searchsorted(x[corners], 0.0), 1, len(corners) - 1)

@@ -30,6 +30,10 @@ class Pool(Protocol):
             The results in the scenarios' order. Some or all are None if the time ran out.
         """
 
+    @property
+    def turns(self) -> int:
+        """The most scenarios that must take turns in one process."""
+
     def close(self) -> None:
         """Let go of the scenarios, without waiting for any work on them."""
 
@@ -62,6 +66,11 @@ class InProcess:
         """Return the result of the method for each scenario, as `Pool.call` describes."""
         pairs = zip(self._scenarios, arguments, strict=True)
         return [getattr(scenario, method)(*given, clock.remaining) for scenario, given in pairs]
+
+    @property
+    def turns(self) -> int:
+        """The number of scenarios."""
+        return len(self._scenarios)
 
     def close(self) -> None:
         """Let go of the scenarios."""
@@ -119,6 +128,11 @@ class OnCluster:
             return [None for _ in everyone]
         finally:
             self._cancel([call for call in calls.values() if not call.done()])
+
+    @property
+    def turns(self) -> int:
+        """The most scenarios on one worker."""
+        return max(Counter(self._homes.values()).values(), default=1)
 
     def close(self) -> None:
         """Tell the cluster to forget the scenarios, without waiting for it."""

@@ -1,4 +1,4 @@
-"""One scenario, wherever it lives: its model, its relaxation and its second stage."""
+"""One scenario, wherever it lives: its model, its relaxation, its tables and its second stage."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition as Condition
 
-from .. import tolerances
+from .. import budgets, tolerances
 from ..benders.cuts import Cut
 from ..benders.second_stage import Evaluation
 from ..benders.settings import Stopping
@@ -27,7 +27,8 @@ from ..clock import Clock, OutOfTime
 from ..errors import ModelError, SplitHorizonError
 from ..pipeline.bounding import SingleOutcome, relax_and_bound
 from ..pipeline.ending import ending_of
-from ..pipeline.outcome import Outcome
+from ..pipeline.outcome import Outcome, latest, until_stopped
+from ..pipeline.tabulating import improved, tabulate
 from ..plugins import messages
 from ..plugins.loading import Values
 from ..plugins.problem import Problem
@@ -36,6 +37,7 @@ from ..program.arrays import Floats
 from ..program.linear import LinearProgram, first_order
 from ..program.program import VARIABLE, Program
 from ..program.slices import restricted, with_fixed, without_implied
+from ..recovery.incumbent import Incumbent, Schedule
 from ..recovery.schedules import follow_guide
 from ..results.report import Report
 from ..results.value_function import Feature, feature_of
@@ -43,6 +45,7 @@ from ..results.water_values import from_duals
 from ..solvers.lp.marginals import marginals
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.protocols import Status
+from .foresight import Foresight, continued, future_at
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -132,6 +135,8 @@ class Scenario:
         self._recipe = build, data, name, options
         self._outcome: SingleOutcome | None = None
         self._tails: dict[bool, Tail] = {}
+        self._is_tabulated = False
+        self._recovered: Floats | None = None  # the last schedule from a given first stage
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, self._recipe
@@ -162,7 +167,8 @@ class Scenario:
 
     def _open(self, clock: Clock) -> SingleOutcome:
         if self._outcome is None:
-            self._settings = self._problem.settings()
+            effort = budgets.REPEATED_TABLE_EFFORT
+            self._settings = dataclasses.replace(self._problem.settings(), table_effort=effort)
             outcome = relax_and_bound(self._problem.reading.program, self._settings, clock)
             lp = None if outcome.relaxation is None else outcome.relaxation.solution
             stopped = lp is None or (lp.status is Status.LIMIT and lp.point is None)
@@ -170,6 +176,16 @@ class Scenario:
                 raise OutOfTime
             self._outcome = outcome
         return self._outcome
+
+    def _tabulated(self, clock: Clock) -> SingleOutcome:
+        """Return the outcome with store tables, if they are wanted and fit."""
+        outcome = self._open(clock)
+        program, settings = self._problem.reading.program, self._settings
+        is_linear = not (len(program.terms) or program.columns.integer.any())
+        if settings.store_tables and not is_linear and not self._is_tabulated:
+            self._outcome = outcome = tabulate(outcome, program, settings, None, clock)
+            self._is_tabulated = True
+        return outcome
 
     def _tail(self, clock: Clock, whole: bool = False) -> Tail:
         """Return the second stage. With `whole`, all its periods must accept a state."""
@@ -221,6 +237,33 @@ class Scenario:
             )
         return None
 
+    def tabulate(self, turn: float, seconds: float) -> Foresight | None:
+        """Return what the scenario's store tables say after at most `turn` seconds."""
+        with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
+            self._open(clock)
+            with clock.at_most(turn):
+                return Foresight.of(self._tabulated(clock), self._first[1])
+        return None
+
+    def improve(self, gap: float, effort: float, turn: float, seconds: float) -> Foresight | None:
+        """Return the same after work for an absolute `gap`, also at the last schedule's prices.
+
+        `effort` scales the work that may be spent in all, as `Settings.table_effort` does.
+        """
+        with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
+            outcome, future, point = self._tabulated(clock), None, self._recovered
+            self._settings = dataclasses.replace(self._settings, abs_gap=gap, table_effort=effort)
+            count = len(self._problem.reading.program.variables)
+            work = effort * (budgets.TABLE_WORK + budgets.TABLE_WORK_PER_VARIABLE * count)
+            with clock.at_most(turn):
+                rounds = improved(outcome, self._settings, work, clock)
+                self._outcome = outcome = latest(outcome, rounds, clock, "tables")
+            search = outcome.relaxation and outcome.relaxation.search
+            if search is not None and point is not None:
+                future = future_at(search, self._near(point), point, clock)
+            return Foresight.of(outcome, self._first[1], future)
+        return None
+
     def evaluate(
         self, state: Floats, enough: float, whole: bool, seconds: float
     ) -> Evaluation | None:
@@ -235,22 +278,17 @@ class Scenario:
             return self._tail(clock, whole).evaluate(state, enough, clock)
         return None
 
-    def recover(self, decisions: Floats | None, seconds: float) -> Recovered | None:
-        """Return a schedule that begins with the first stage's `decisions`, or with any if None."""
+    def recover(self, decisions: Floats | None, afresh: bool, seconds: float) -> Recovered | None:
+        """Return a schedule that begins with the first stage's `decisions`, or with any if None.
+
+        With `afresh` it may be searched for anew. Otherwise the last one is mended if it can be.
+        """
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
-            problem, outcome = self._problem, self._open(clock)
-            relaxation, program = outcome.relaxation, problem.reading.program
-            assert relaxation is not None and relaxation.solution.point is not None
-            relaxed, lp_point = relaxation.program, relaxation.solution.point
-            early, guide = self._first[1][self._first[0].variables], lp_point.copy()
-            if decisions is not None:
-                guide[early] = decisions
-                program, relaxed = (with_fixed(p, early, decisions) for p in (program, relaxed))
-            incumbent = follow_guide(
-                outcome.incumbent, without_implied(program), relaxed, guide, relaxation.duals, clock
-            )
+            problem, incumbent = self._problem, self._schedule(decisions, afresh, clock)
+            if incumbent.schedule is not None and decisions is not None:
+                self._recovered = incumbent.schedule.point
             # The first stage is given, so only the schedule and the clock decide this ending.
-            mine: SingleOutcome = Outcome(incumbent, split=Split(guide, converged=True))
+            mine: SingleOutcome = Outcome(incumbent, split=Split(np.zeros(0), converged=True))
             mine = dataclasses.replace(mine, ending=ending_of(mine, Stopping(), clock))
             sign = problem.reading.source.sign
             blank = Report(Condition.unknown, "", sign < 0, bound=sign * incumbent.bound)
@@ -259,6 +297,33 @@ class Scenario:
                 return Recovered(report)
             return self._priced(report, mine, point, held=decisions is not None)
         return None
+
+    def _schedule(
+        self, decisions: Floats | None, afresh: bool, clock: Clock
+    ) -> Incumbent[Schedule]:
+        """Return the scenario's bounds with a schedule: by the tables, or else by the LP."""
+        outcome, program = self._tabulated(clock), self._problem.reading.program
+        relaxation, incumbent = outcome.relaxation, outcome.incumbent
+        assert relaxation is not None and relaxation.solution.point is not None
+        relaxed, guide = relaxation.program, relaxation.solution.point.copy()
+        if decisions is not None:
+            early, own = self._first[1][self._first[0].variables], incumbent.schedule
+            incumbent, guide[early] = Incumbent(claims=incumbent.claims), decisions
+            program, relaxed = (with_fixed(p, early, decisions) for p in (program, relaxed))
+            if own is not None and relaxation.search is not None:
+                start = np.array(own.point if self._recovered is None else self._recovered)
+                start[early] = decisions
+                with until_stopped(clock, "recover"):
+                    found = continued(
+                        relaxation.search, start, early, self._settings, afresh, clock
+                    )
+                    incumbent = dataclasses.replace(found, claims=incumbent.claims)
+        own_gap, size = outcome.incumbent.gap, abs(incumbent.cost)
+        if incumbent.has_schedule and not (afresh and own_gap > budgets.LP_WORTHWHILE_GAP * size):
+            return incumbent
+        return follow_guide(
+            incumbent, without_implied(program), relaxed, guide, relaxation.duals, clock
+        )
 
     def _near(self, point: Floats) -> Program:
         """Return the program with the first stage held near `point`.

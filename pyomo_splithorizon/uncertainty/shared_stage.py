@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,12 +12,17 @@ import numpy as np
 from .. import tolerances
 from ..benders.cuts import Cut
 from ..benders.second_stage import Evaluation
+from ..benders.table_tail import TableTail
+from ..clock import Clock
 from ..errors import ModelError
 from ..program.arrays import Floats, Ints
+from ..program.curves import SQUARE
 from ..program.program import Program
 from ..relaxation.new_terms import ProgramBuilder
 from ..relaxation.relax import Recipe, relax
 from ..results.value_function import Feature
+from ..stores.future import Future
+from .foresight import renumbered
 from .scenario import Opening
 
 
@@ -43,6 +49,11 @@ class SharedStage:
     Columns are matched by their `Feature`. A cost that later periods put on a state may differ by
     scenario, so the difference from the first scenario's goes into the cuts.
 
+    Parameters
+    ----------
+    futures
+        For each scenario, those of its `Foresight`. The state gets the columns that they need.
+
     Attributes
     ----------
     first, features
@@ -64,7 +75,13 @@ class SharedStage:
         If their bounds leave no common point.
     """
 
-    def __init__(self, openings: Sequence[Opening], names: Sequence[str], recipe: Recipe) -> None:
+    def __init__(
+        self,
+        openings: Sequence[Opening],
+        names: Sequence[str],
+        recipe: Recipe,
+        futures: Sequence[Sequence[Future]] = (),
+    ) -> None:
         base = openings[0]
         assert base.first is not None
         self.first, self.features = base.first, base.features
@@ -76,7 +93,12 @@ class SharedStage:
             self._columns(o.features, name) for o, name in zip(openings, names, strict=True)
         ]
         states = [self._columns(o.state, name) for o, name in zip(openings, names, strict=True)]
-        self.state = np.unique(np.concatenate(states))
+        tabulated = [
+            self._columns(_features(future, opening), name)
+            for own, opening, name in zip(futures, openings, names, strict=False)
+            for future in own
+        ]
+        self.state = np.unique(np.concatenate(states + tabulated))
         self._positions = [np.searchsorted(self.state, state) for state in states]
         self._variables = [
             columns[o.first.variables]
@@ -149,6 +171,32 @@ class SharedStage:
         slope += 0.0 if cut.feasibility else self._extra[scenario]
         cost = found.cost + self.extra_cost(scenario, state)
         return Evaluation(Cut(cut.intercept, slope, state, cut.feasibility), cost)
+
+    def tails(self, scenario: int, futures: Sequence[Future]) -> list[TableTail]:
+        """Return a scenario's futures as second stages, but for any that need more than `state`.
+
+        Each gives two: one whose cuts bend to meet the tables, and one whose cuts are straight.
+        """
+        moved = [renumbered(future, self.columns[scenario]) for future in futures]
+        for future in tuple(moved):
+            stores = [dataclasses.replace(store, straight=True) for store in future.stores]
+            moved.append(dataclasses.replace(future, stores=stores))
+        tails = (TableTail(self.relaxed, future, self.guess, None) for future in moved)
+        return [tail for tail in tails if np.isin(tail.state, self.state).all()]
+
+    def table_cut(self, scenario: int, tail: TableTail, state: Floats) -> Cut:
+        """Return a scenario's cut from one of its `tails`, as `shared` would give it."""
+        own, slope = np.searchsorted(self.state, tail.state), self._extra[scenario].copy()
+        cut = tail.evaluate(state[own], math.inf, Clock()).cut
+        slope[own] += cut.slope
+        return Cut(cut.intercept, slope, state)
+
+
+def _features(future: Future, opening: Opening) -> list[Feature]:
+    """Return what the cuts from a future are on."""
+    handed = [future.columns, *(np.append(store.switches, store.state) for store in future.stores)]
+    squares = [("curve", SQUARE, opening.features[store.state]) for store in future.stores]
+    return [*(opening.features[j] for j in np.concatenate(handed)), *squares]
 
 
 def _require_same_shape(base: Opening, other: Opening, both: str) -> None:

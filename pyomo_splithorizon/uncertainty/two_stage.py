@@ -1,4 +1,4 @@
-"""`solve_scenarios`: one exact first stage, and a relaxed second stage for each scenario."""
+"""`solve_scenarios`: one exact first stage, and a second stage for each scenario."""
 
 from __future__ import annotations
 
@@ -88,6 +88,8 @@ def solve_scenarios(
         name: getattr(given, name)
         for name in ("time", "period_of", "exact_periods", "bounds", "relaxation", "lp_solver")
     }
+    theirs["store_tables"] = given.uses_store_tables
+    theirs["threads"] = given.threads if executor is None else 1
     held = [Scenario(build, data, repr(name), theirs) for name, data in named.items()]
     clock = Clock(given.time_limit)
     with clock.catching_interrupts(), contextlib.closing(open_pool(executor, held)) as pool:
@@ -160,6 +162,8 @@ def _report(task: ScenarioSet, outcome: SetOutcome) -> ScenarioReport:
         objective=sign * incumbent.cost if incumbent.has_schedule else None,
         bound=sign * incumbent.bound,
         split_objective=sign * split.cost if split and math.isfinite(split.cost) else None,
+        bound_from=incumbent.bound_step,
+        schedule_from=incumbent.schedule_step if incumbent.has_schedule else None,
         history=tuple(task.history.iterations),
         first_stage=decided,
         scenarios=reports,

@@ -67,12 +67,16 @@ def test_minimising_is_maximising_negated():
     assert (high.objective, high.bound) == pytest.approx((-low.objective, -low.bound))
 
 
+@pytest.mark.parametrize("store_tables", [True, False])
 @pytest.mark.parametrize("exact_periods", [2, 9])
-def test_one_scenario_is_the_deterministic_solve(exact_periods):
-    plain = sh.solve(lake(FUTURES[0]), exact_periods=exact_periods)
-    report = sh.solve_scenarios(lake, FUTURES[:1], exact_periods=exact_periods)
+def test_one_scenario_is_the_deterministic_solve(exact_periods, store_tables):
+    options = {"exact_periods": exact_periods, "store_tables": store_tables}
+    plain = sh.solve(lake(FUTURES[0]), **options)
+    report = sh.solve_scenarios(lake, FUTURES[:1], **options)
     assert report.objective == pytest.approx(plain.objective, rel=1e-7)
-    assert report.split_objective == pytest.approx(plain.split_objective, rel=1e-5)
+    # With tables, neither loop resolves what is small beside their error.
+    close = 1e-4 if store_tables else 1e-5
+    assert report.split_objective == pytest.approx(plain.split_objective, rel=close)
     assert report.water_values.to_numpy() == pytest.approx(
         plain.water_values.to_numpy(), rel=1e-4, abs=1e-4
     )
