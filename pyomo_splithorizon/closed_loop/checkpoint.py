@@ -53,7 +53,7 @@ class Progress:
     plan
         The latest plan, from `Trajectory.plan`.
     outlook
-        The period at which all that remained was last relaxed and solved.
+        The period at which all that remained was last solved or relaxed.
     bound
         The first step's bound on the cost; None if there is none, or the model has changed.
     """

@@ -182,7 +182,7 @@ class _Run:
         self.progress, self.unchanged = progress, progress.bound is not None or not progress.done
         self.trajectory.adopt(progress.plan, self.start)
         if progress.outlook is not None:
-            self.stepper.look_out(progress.outlook, self.trajectory.point, Clock())
+            self.stepper.resume(progress.outlook, self.trajectory.point)
 
     def _assign(self, values: list[tuple[int, float]]) -> None:
         for position, value in values:

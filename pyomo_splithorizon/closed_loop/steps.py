@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,22 +11,23 @@ from .. import budgets, tolerances
 from ..benders.second_stage import cut_from_duals, state_columns
 from ..benders.settings import Settings
 from ..clock import Clock
-from ..pipeline.bounding import Relaxation, SingleOutcome, solve_relaxation
+from ..errors import SolverError
+from ..pipeline.bounding import Relaxation, SingleOutcome, relaxed_outcome, with_solved_relaxation
 from ..pipeline.outcome import Ending
 from ..pipeline.single import SingleProgram
 from ..pipeline.solve import solve
 from ..program.arrays import Floats, Ints
 from ..program.linear import LinearProgram
-from ..program.program import Columns, Program, Rows
+from ..program.program import VARIABLE, Columns, Program, Rows
 from ..program.slices import Calendar, without_implied
+from ..recovery.incumbent import Incumbent, Schedule
 from ..recovery.rolling import couples_horizon, holding, lasting, solve_exactly, states_of
 from ..recovery.windows import Window, window
-from ..relaxation.bounds import Contradiction
-from ..relaxation.relax import relax
 from ..results.water_values import water_values
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.numerics.settle import settle
+from .outlook import Outlook, RelaxedOutlook, ScheduledOutlook, from_start, outlook_on
 
 
 @dataclass(frozen=True)
@@ -55,35 +56,22 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """The solved relaxation of all that remained at some period.
+class _Replanning(SingleProgram):
+    """The `Task` of solving a Program for which a schedule and a bound are `known`."""
 
-    Attributes
-    ----------
-    rest
-        Those periods, cut out of the whole program.
-    calendar
-        Of their relaxation, in which they are numbered from zero.
-    point, duals
-        Over its columns and rows. The duals give a cut at every later period.
-    bound
-        On the cost of `rest`.
-    """
+    known: Incumbent[Schedule] = field(default_factory=Incumbent)
 
-    rest: Window
-    calendar: Calendar
-    point: Floats
-    duals: Floats
-    bound: float
-
-
-def _from_start(piece: Window) -> Program:
-    period = piece.program.columns.period
-    return piece.program.with_columns(period=np.maximum(period - piece.start, 0))
+    def relax(self, clock: Clock) -> SingleOutcome:
+        outcome = relaxed_outcome(self.program, self.settings, clock)
+        outcome = dataclasses.replace(outcome, incumbent=self.known)
+        return with_solved_relaxation(outcome, self.settings, clock)
 
 
 class Stepper:
     """Plans the steps of a closed loop through one Program. New data need a new Stepper.
+
+    With store tables, a schedule for all that remains stands until something changes. Each step
+    tries to improve its window of that, and ends where the later periods take over.
 
     Parameters
     ----------
@@ -97,9 +85,12 @@ class Stepper:
         self.program, self._settings, self._control = program, settings, control
         self._calendar, self._length = Calendar(program), length
         self.outlook: Outlook | None = None
+        is_linear = not (len(program.terms) or program.columns.integer.any())
+        self._tabulates = settings.store_tables and settings.recover and not is_linear
         if settings.recover:
-            # A plan for the far future is never applied, so an old cut may stand for it.
-            self._settings = dataclasses.replace(settings, longest_tail=0)
+            # A plan for the far future is never applied, so an old cut may stand for it. And the
+            # tables are made for the outlook, not again for each window.
+            self._settings = dataclasses.replace(settings, longest_tail=0, store_tables=False)
             if length is None and not couples_horizon(program, budgets.STEP_LOOK_AHEAD):
                 self._length = max(settings.exact_periods, control) + budgets.STEP_LOOK_AHEAD
 
@@ -108,42 +99,92 @@ class Stepper:
         nothing = np.zeros(len(self.program.rows))
         return window(self._calendar, start, self.program.periods, point, nothing)
 
-    def look_out(self, start: int, point: Floats, clock: Clock) -> None:
-        """Renew `outlook` from period `start`. It is None if that relaxation has no solution."""
-        rest, self.outlook = self.rest(start, point), None
-        try:
-            relaxed = relax(_from_start(rest), self._settings.exact_periods, self._settings.recipe)
-        except Contradiction:
-            return
-        relaxation = solve_relaxation(relaxed, self._settings.lp, clock)
-        found, bound = relaxation.solution, relaxation.bound
-        if found.point is not None and found.duals is not None:
-            self.outlook = Outlook(rest, Calendar(relaxed), found.point, found.duals, bound)
+    def resume(self, start: int, point: Floats) -> None:
+        """Restore the outlook from period `start` of a run that stopped at `point`."""
+        self._look_out(start, point, Clock())
+        if isinstance(self.outlook, ScheduledOutlook) and _standing(self.outlook, point) is None:
+            self.outlook = None  # that run had no tables, and so no plan to the end
 
     def step(self, start: int, point: Floats, clock: Clock) -> Plan:
         """Plan from period `start`, in a window if possible and otherwise to the end.
 
         `point` is over the whole program's columns: the applied past, then the last plan or NaN.
         """
-        periods, length = self.program.periods, self._length
-        if length is not None and start + length < periods:
-            old = self.outlook
-            lifetime = max(periods // budgets.OUTLOOKS_PER_RUN, length)
-            stale = old is None or start - old.rest.start >= lifetime
-            for renew in [True] if stale else [False, True]:
-                if renew:
-                    with clock.at_most(clock.remaining / 2):
-                        self.look_out(start, point, clock)
-                if self.outlook is not None:
-                    plan = self._windowed(self.outlook, start, start + length, point, clock)
-                    if plan.columns is not None:
-                        return plan
+        periods = self.program.periods
+        stop = min(start + (self._length or periods), periods)
+        for renew in [True] if self._is_stale(start, stop) else [False, True]:
+            if renew and (self._tabulates or stop < periods):
+                self._look_out(start, point, clock)
+            outlook, plan = self.outlook, None
+            if isinstance(outlook, ScheduledOutlook):
+                planned = _renewed(outlook, point) if renew else point
+                plan = self._replanned(outlook, start, stop, planned, clock)
+            elif outlook is not None and stop < periods:
+                plan = self._windowed(outlook, start, stop, point, clock)
+            else:
+                break
+            if plan is not None and (plan.columns is not None or clock.interrupted):
+                return plan
         # Also when a window finds nothing, since only the whole rest can show that it is so.
         rest = self.rest(start, point)
-        return self._solve(_from_start(rest), rest.columns, start, point, clock)[0]
+        return self._solve(from_start(rest), rest.columns, start, point, clock)[0]
+
+    def _look_out(self, start: int, point: Floats, clock: Clock) -> None:
+        effort = budgets.REPEATED_TABLE_EFFORT if start else 1.0
+        settings = dataclasses.replace(
+            self._settings, store_tables=self._tabulates, table_effort=effort
+        )
+        spent = self.program.objective(np.where(self.program.columns.period < start, point, 0.0))
+        self.outlook = outlook_on(self.rest(start, point), spent, settings, clock)
+
+    def _is_stale(self, start: int, stop: int) -> bool:
+        """Return whether the outlook is due for renewal. A well proven schedule never is."""
+        old = self.outlook
+        if old is None:
+            return True
+        if isinstance(old, ScheduledOutlook):
+            cost = old.schedule.cost
+            if cost - old.whole_bound <= budgets.LP_WORTHWHILE_GAP * abs(cost):
+                return False
+        lifetime = max(self.program.periods // budgets.OUTLOOKS_PER_RUN, self._length or stop)
+        return start - old.rest.start >= lifetime
+
+    def _replanned(
+        self, outlook: ScheduledOutlook, start: int, stop: int, point: Floats, clock: Clock
+    ) -> Plan | None:
+        """Run the pipeline on a window of the whole plan at `point`, or return None if that fails.
+
+        The window's objective is the whole horizon's, for which the outlook's bound holds.
+        """
+        whole, period = self.program, self.program.columns.period
+        piece = window(self._calendar, start, stop, point, np.zeros(len(whole.rows)))
+        handed = period >= stop
+        handed[state_columns(whole, stop)] = True
+        handed = whole.with_arguments(handed) & (whole.columns.kind == VARIABLE)
+        program, guess = from_start(holding(piece, handed, point)), point[piece.columns]
+        outside = whole.objective(point) - program.objective(guess)
+        program = dataclasses.replace(program, constant=outside)
+        if (schedule := Schedule.checked(without_implied(program), guess)) is None:
+            return None
+        known = Incumbent(schedule, "outlook").with_bound(outlook.whole_bound, "outlook")
+        try:
+            outcome = solve(_Replanning(program, self._settings, known=known), clock)
+        except SolverError:  # the held end may leave a solver no room
+            return None
+        if outcome.verdict is not None or (schedule := outcome.incumbent.schedule) is None:
+            return None
+        if clock.interrupted:
+            return Plan(outcome)
+        point, own = point.copy(), period[piece.columns] >= start
+        point[piece.columns[own]] = schedule.point[own]
+        later = np.flatnonzero(period >= start)
+        states = outlook.rest.columns[outlook.schedule.program.links.closing]
+        now = (period[states] >= start) & (period[states] < start + self._control)
+        values = outlook.water_values[now]
+        return Plan(outcome, later, point[later], schedule.cost, False, states[now], values)
 
     def _windowed(
-        self, outlook: Outlook, start: int, stop: int, point: Floats, clock: Clock
+        self, outlook: RelaxedOutlook, start: int, stop: int, point: Floats, clock: Clock
     ) -> Plan:
         relaxed, offset = outlook.calendar.program, outlook.rest.start
         known = outlook.point.copy()
@@ -154,7 +195,7 @@ class Stepper:
         piece = window(outlook.calendar, start - offset, stop - offset, known, outlook.duals)
         piece = holding(piece, lasting(relaxed, stop - start), known)
         columns = np.append(outlook.rest.columns, -1)[np.minimum(piece.columns, len(held))]
-        plan, planned = self._solve(_from_start(piece), columns, start, point, clock)
+        plan, planned = self._solve(from_start(piece), columns, start, point, clock)
         if planned is None:
             return plan
         known[piece.columns] = planned
@@ -199,6 +240,21 @@ class Stepper:
             outcome, columns[own], applied[own], expected, repaired, states[now], values[now]
         )
         return plan, planned
+
+
+def _standing(outlook: ScheduledOutlook, point: Floats) -> Schedule | None:
+    """Return the plan in `point` as a schedule of the outlook's periods, if it is one."""
+    plan = point[outlook.rest.columns]
+    return Schedule.checked(outlook.schedule.program, plan) if np.isfinite(plan).all() else None
+
+
+def _renewed(outlook: ScheduledOutlook, point: Floats) -> Floats:
+    """Return `point` with a new outlook's schedule as its plan, unless the old plan is better."""
+    old, new = _standing(outlook, point), outlook.schedule
+    rest, point = outlook.rest, point.copy()
+    own = rest.program.columns.period >= rest.start
+    point[rest.columns[own]] = (new if old is None or new.cost < old.cost else old).point[own]
+    return point
 
 
 def _made_exact(

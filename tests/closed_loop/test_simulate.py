@@ -133,17 +133,19 @@ def test_a_callback_changes_the_forecast():
     assert run.bound == float("inf")
 
 
+@pytest.mark.parametrize(("store_tables", "rounding"), [(False, 0), (True, 1e-12)])
 @pytest.mark.parametrize("by_name", [True, False])
-def test_a_callback_gives_measured_states(by_name):
+def test_a_callback_gives_measured_states(by_name, store_tables, rounding):
     def measure(step):
         level = step.model.level[step.period]
         pairs = [(level.name if by_name else level, 0.5 if step.period == 2 else level.value)]
         return dict(pairs) if by_name else pyo.ComponentMap(pairs)
 
     m = pond()
-    run = sh.simulate(m, exact_periods=1, before_step=measure)
+    run = sh.simulate(m, exact_periods=1, before_step=measure, store_tables=store_tables)
     assert run.termination == Condition.optimal
-    assert (m.level[2].value, m.flow[2].value) == (0.5, 0.5)
+    assert m.level[2].value == 0.5
+    assert abs(m.flow[2].value - 0.5) <= rounding
     assert run.objective == pytest.approx(3 * 12 + 2 * 0.5 * 10.5)
 
 
@@ -151,6 +153,7 @@ def test_a_callback_gives_measured_states(by_name):
 def test_reading_the_model_again_changes_nothing(spelling):
     plant = Plant(**vars(Plant.random(5, periods=8)) | {"when": "mean", "curve": "root"})
     (m, options), (other, same) = plant.build(spelling), plant.build(spelling)
+    options, same = ({**own, "store_tables": False} for own in (options, same))
     quiet = sh.simulate(m, exact_periods=2, **options)
     assert (
         sh.simulate(other, exact_periods=2, before_step=lambda _: None, **same).objective
