@@ -149,15 +149,15 @@ def refine(sampler: Sampler, boxes: Boxes, accuracy: float, effort: float) -> tu
         / 2 ** min(len(formulas.straight), 3)
     )
     if len(curved) > 3:  # an equation that cuts so many corners multiplies them
-        room /= 4 ** min(np.count_nonzero(formulas.limits[0, 0] == formulas.limits[1, 0]), 2)
+        room /= 4 ** min(int((formulas.limits[0, 0] == formulas.limits[1, 0]).sum()), 2)
     skyline, involved = _Skyline(), formulas.depends(formulas.conditions)[:, curved]
     for turn in range(_ROUNDS):
         smooth, rough = sampler.errors(boxes)
         error, outputs = np.minimum(smooth, rough), sampler.corners(boxes)[1]
         least, most = sampler.excess(boxes, outputs, error.sum(axis=1))
-        possible = ~(least > 0).all(axis=3).any(axis=(0, 1))
-        crossed = (most > 0).any(axis=3)
-        real = ~(least > 0).any(axis=(0, 1)) & np.isfinite(outputs).all(axis=0)
+        possible = ~np.asarray((least > 0).all(axis=3)).any(axis=(0, 1))
+        crossed = np.asarray((most > 0).any(axis=3))
+        real = np.asarray(~(least > 0).any(axis=(0, 1)) & np.isfinite(outputs).all(axis=0))
         if real.any():
             span = np.maximum(span, np.ptp(outputs[:, real], axis=1))
 
@@ -234,7 +234,7 @@ def hull_corners(cloud: Ints, move: Floats, value: Floats) -> Ints:
     start = np.concatenate([[0], np.flatnonzero(np.diff(cloud)) + 1, [len(cloud)]])
     marked = np.zeros(len(cloud), dtype=np.int64)
     own = np.empty((np.diff(start).max() + 1, FIELDS))
-    mark_hulls(start, *map(np.ascontiguousarray, (move, value)), own, marked)
+    mark_hulls(start, np.ascontiguousarray(move), np.ascontiguousarray(value), own, marked)
     return np.flatnonzero(marked)
 
 

@@ -146,7 +146,8 @@ def _described(prepared: Prepared, groups: Groups, steps: Steps) -> Decompositio
         values = np.tile(features.weights[column, feature], len(shape.members))
         entries.append((rows.ravel(), slots.ravel(), values))
     size = len(rank) * width, groups.program.width
-    weights = from_entries(*map(np.concatenate, zip(*entries, strict=True)), size)
+    rows, slots, values = map(np.concatenate, zip(*entries, strict=True))
+    weights = from_entries(rows, slots, values, size)
     return Decomposition(prepared, groups, steps, described, weights, width)
 
 
@@ -161,8 +162,8 @@ def stages_at(found: Decomposition, resolution: Resolution) -> list[Stages]:
     for given in (store.stages for store in steps.stores):
         ruled = given.ruled & (np.diff(np.append(0, np.cumsum(limited))[given.first_group]) == 0)
         is_bent = bent[given.first_group[0] : given.first_group[-1]].any()
-        slabs = resolution.slabs // (1 if (~ruled).mean() > 0.1 else 2 if is_bent else 4)
-        slabs = np.where(given.slabs, 1, max(slabs, 1))
+        count = resolution.slabs // (1 if (~ruled).mean() > 0.1 else 2 if is_bent else 4)
+        slabs = np.where(given.slabs, 1, max(count, 1))
         stages.append(given._replace(ruled=ruled, slabs=slabs))
     return stages
 

@@ -76,7 +76,7 @@ class Formulas:
 
     def depends(self, forms: Floats) -> Mask:
         """Shape (R, free): which free variables each of some forms (C, R, n + 3) depends on."""
-        c, held = self.shape.columns, forms.any(axis=0)
+        c, held = self.shape.columns, np.asarray(forms.any(axis=0))
         for term in reversed(self.terms):
             for side in {c.left[term], c.right[term]} - {NONE}:
                 held[held[:, term]] |= self.columns[:, side].any(axis=0)
@@ -122,7 +122,7 @@ class Formulas:
                     swings[term] = ranges[term].upper - ranges[term].lower
                     continue
                 a, b = self.columns[:, c.left[term]], self.columns[:, c.right[term]]
-                swings[term] = sum(
+                swings[term] = sum(  # type: ignore[assignment]
                     abs(as_interval(combine(one, ranges, variant), len(width))).upper
                     * combine(unsigned(other), swings, variant)
                     for one, other in ((a, b), (b, a))
@@ -178,7 +178,8 @@ def formulas_of(shape: Shape) -> Formulas:
     forms[:, states, z] = 1.0
     unseen = states & ~shape.direct
     forms[:, unseen, change] = (shape.role[unseen] == CLOSING) - shape.lateness
-    free, terms, defined = [z] + [change] * bool(unseen.any()), [], []
+    free, defined = [z] + [change] * bool(unseen.any()), []
+    terms: list[int] = []
     known = np.append(states, True)
 
     def keep(column: int, into: list[int]) -> None:
@@ -194,8 +195,8 @@ def formulas_of(shape: Shape) -> Formulas:
     endless = np.isinf(shape.bounds).any(axis=(0, 1))
     implied = np.isinf(shape.declared[:, 0]).sum(axis=0)
     preference = np.lexsort((implied, ~factor[:n], ~shape.move.any(axis=0), endless))
-    pattern, pivots = shape.matrix.any(axis=0), shape.matrix.all(axis=0) & is_variable
-    unused = np.ones(len(pattern), dtype=bool)
+    pattern, pivots = np.asarray(shape.matrix.any(axis=0)), shape.matrix.all(axis=0) & is_variable
+    unused: Mask = np.ones(shape.matrix.shape[1], dtype=bool)
     equality = shape.limits[0, 0] == shape.limits[1, 0]
     while not known.all():
         ready = np.flatnonzero(~known[:n] & ~is_variable & known[c.left] & known[c.right])
@@ -224,7 +225,7 @@ def formulas_of(shape: Shape) -> Formulas:
     ]
     limits = np.concatenate([shape.limits[:, :, unused], own], axis=2)
 
-    inside = forms[:, factor[:n]].any(axis=(0, 1))[free]
+    inside = np.asarray(forms[:, factor[:n]].any(axis=(0, 1)))[free]
     spread = (shape.bounds[1] - shape.bounds[0]).max(axis=0)
     listed = np.append(whole & (spread < budgets.ENUMERATED_VALUES), [False, False])[free]
     inside[0] = True

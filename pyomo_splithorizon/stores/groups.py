@@ -89,8 +89,8 @@ def switches_of(program: Program, placed: Placement) -> tuple[Ints, Mask]:
     carried[j[looks_back]] = True
     near_flow = row_max(matrix, placed.flow[j] & ~placed.state[j], False) & (placed.row >= 0)
     switching[j[near_flow[row] & binary[j]]] = True
-    crowded = np.bincount(placed.column[switching | carried], minlength=len(links.row))
-    crowded = np.bincount(links.chain, crowded > budgets.TABLE_SWITCHES) > 0
+    counts = np.bincount(placed.column[switching | carried], minlength=len(links.row))
+    crowded = np.bincount(links.chain, counts > budgets.TABLE_SWITCHES) > 0
     chosen = np.flatnonzero(carried | (switching & ~crowded[links.chain[placed.column]]))
     chosen = chosen[np.argsort(placed.column[chosen], kind="stable")]
     home = placed.column[chosen]

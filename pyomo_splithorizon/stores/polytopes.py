@@ -45,8 +45,8 @@ def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: floa
     formulas, first, count = sampler.formulas, sampler.features, len(sampler.formulas.free)
     free, outputs = sampler.corners(cells)
     least, most = sampler.excess(cells, outputs, error)
-    crossed, slack = (most > 0).any(axis=3), sampler.slack(cells, outputs)
-    possible = ~(least > 0).all(axis=3).any(axis=(0, 1))
+    crossed, slack = np.asarray((most > 0).any(axis=3)), sampler.slack(cells, outputs)
+    possible = np.asarray(~np.any((least > 0).all(axis=3), axis=(0, 1)))
     flat = (cells.lower == cells.upper)[:, formulas.curved]
     cell, corner = np.nonzero(possible[:, None] & ~(flat @ sampler.corner_is_upper.T))
     sides = 2 * len(formulas.straight)
@@ -69,7 +69,7 @@ def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: floa
         if len(source) > most_corners:
             raise TooLarge
 
-    is_cut = crossed.any(axis=(0, 1))[corners.cell]
+    is_cut = np.asarray(crossed.any(axis=(0, 1)))[corners.cell]
     whole, corners, dimensions = (
         corners.take(~is_cut),
         corners.take(is_cut),
