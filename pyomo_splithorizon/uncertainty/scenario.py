@@ -258,7 +258,7 @@ class Scenario:
             with clock.at_most(turn):
                 rounds = improved(outcome, self._settings, work, clock)
                 self._outcome = outcome = latest(outcome, rounds, clock, "tables")
-            search = outcome.relaxation and outcome.relaxation.search
+            search = None if outcome.relaxation is None else outcome.relaxation.search
             if search is not None and point is not None:
                 future = future_at(search, self._near(point), point, clock)
             return Foresight.of(outcome, self._first[1], future)
