@@ -274,8 +274,8 @@ TIGHTENING_TANGENTS = 17
 # from.
 TIGHTENING_EXACT_PERIODS = 6
 
-# The share of the time left for the store tables, if the model is small enough for SCIP to close.
-TIGHTENING_TIME_SHARE = 0.25
+# The store tables' work, in usual budgets, if the model is small enough for SCIP to close.
+TIGHTENING_TABLE_EFFORT = 1.5
 
 # The largest relative gap that such a solve may leave, since it comes off the bound.
 TIGHTENING_GAP = 1e-4
@@ -352,6 +352,9 @@ TABLE_NODES = 64
 TABLE_ACCURACY = 3e-4
 FINEST_TABLE_LEVEL = 6
 
+# The nodes, in all tables together, that cost too little to be worth saving.
+FREE_TABLE_NODES = 16_000
+
 # A table of water values: its levels, the finest sampling and the most nodes that are used only for
 # it, and the work up to which they are.
 WATER_TABLE_LEVELS = 101
@@ -365,9 +368,11 @@ TABLE_ENTRIES = 25_000_000
 # The relative gap at which the search stops, if the user asked for none.
 TABLE_GAP = 4.5e-4
 
-# Its work before it stops anyway, at least and for each variable. Work is counted and not timed, so
-# that every machine gives the same answer. A unit is about a second of one core.
-TABLE_WORK = 16.0
+# Its work before it stops anyway: this much for a model of so many variables or more, less by the
+# square root for a smaller one, and some for each variable. Work is counted and not timed, so that
+# every machine gives the same answer. A unit is about a second of one core.
+TABLE_WORK = 32.0
+TABLE_WORK_VARIABLES = 6000
 TABLE_WORK_PER_VARIABLE = 1e-4
 
 # The work of one node of one table, of one operating point in one step, of one corner of a sampled

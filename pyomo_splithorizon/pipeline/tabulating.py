@@ -21,7 +21,7 @@ from ..recovery.incumbent import Incumbent
 from ..recovery.rolling import centre
 from ..recovery.schedules import follow_guide
 from ..solvers.lp.scaled import ScaledLp
-from ..stores.decompose import decompose
+from ..stores.decompose import Resolution, decompose
 from ..stores.prepare import Unfit
 from ..stores.prices import Multipliers, multipliers_at
 from ..stores.tables import Tables
@@ -50,8 +50,7 @@ def tabulate(
         outcome = with_solved_relaxation(outcome, settings, clock)
         if outcome.is_open:
             outcome = latest(outcome, _from_the_relaxation(outcome, clock), clock, "recover")
-    work = budgets.TABLE_WORK + budgets.TABLE_WORK_PER_VARIABLE * len(program.variables)
-    rounds = improved(outcome, settings, settings.table_effort * work, clock)
+    rounds = improved(outcome, settings, settings.table_effort * usual_work(program), clock)
     outcome = latest(outcome, rounds, clock, "tables", budgets.TABLE_TIME_SHARE)
     incumbent = outcome.incumbent
     if incumbent.gap > budgets.LP_WORTHWHILE_GAP * abs(incumbent.cost):
@@ -59,11 +58,18 @@ def tabulate(
     return outcome
 
 
+def usual_work(program: Program) -> float:
+    """Return the work that the search may spend on a program when no gap is asked for."""
+    count = len(program.variables)
+    share = math.sqrt(min(count / budgets.TABLE_WORK_VARIABLES, 1.0))
+    return share * budgets.TABLE_WORK + budgets.TABLE_WORK_PER_VARIABLE * count
+
+
 def improved(
     outcome: SingleOutcome, settings: Settings, work: float, clock: Clock
 ) -> Iterator[SingleOutcome]:
     """Yield ever better outcomes, until the gap is met or `work` has been spent in all."""
-    search = outcome.relaxation and outcome.relaxation.search
+    search = outcome.relaxation.search if outcome.relaxation else None
     if search is None or not outcome.is_open or not outcome.incumbent.has_schedule:
         return
     cost = outcome.incumbent.cost
@@ -87,7 +93,7 @@ def _first_rounds(
     relaxation = outcome.relaxation
     assert relaxation is not None
     try:
-        found, sampling = decompose(program, relaxation.boxed, resolution(0), clock)
+        found, sampling = decompose(program, relaxation.boxed, _first_resolution(program), clock)
     except Unfit as reason:
         logger.info("No store tables, since %s", reason)
         relaxation = dataclasses.replace(relaxation, unfit=str(reason))
@@ -103,6 +109,13 @@ def _first_rounds(
     search = begin(without_implied(program), outcome.incumbent, tables, multipliers, clock)
     yield _with_search(outcome, search)
     yield _with_search(outcome, with_followed_schedule(search, search.best, clock))
+
+
+def _first_resolution(program: Program) -> Resolution:
+    """Return the coarsest sampling, with many nodes if the tables are so few that it is free."""
+    nodes = budgets.FREE_TABLE_NODES // max(len(program.links.row), 1)
+    nodes = min(max(nodes, budgets.TABLE_NODES), 8 * budgets.TABLE_NODES)
+    return dataclasses.replace(resolution(0), nodes=nodes)
 
 
 def _guess(

@@ -22,7 +22,7 @@ from ..solvers.choose import scip
 from ..solvers.protocols import Status
 from .bounding import Relaxation, SingleOutcome, solve_relaxation
 from .outcome import until_stopped
-from .tabulating import improved
+from .tabulating import improved, usual_work
 
 _RECIPE = Recipe("propagated", "balance", tangents=budgets.TIGHTENING_TANGENTS)
 
@@ -68,10 +68,9 @@ def _rounds(
 ) -> Iterator[SingleOutcome]:
     """Yield ever better outcomes: by the store tables, then by a longer exact stage."""
     is_small = len(program.variables) <= budgets.SEARCH_VARIABLES
-    with contextlib.suppress(OutOfTime):
-        with clock.at_most(clock.remaining * (budgets.TIGHTENING_TIME_SHARE if is_small else 1)):
-            for outcome in improved(outcome, settings, math.inf, clock):  # noqa: B020
-                yield outcome
+    work = budgets.TIGHTENING_TABLE_EFFORT * usual_work(program) if is_small else math.inf
+    for outcome in improved(outcome, settings, work, clock):  # noqa: B020
+        yield outcome
     clock.check()
     relaxed = relax(program, program.periods, _RECIPE)
     relaxation = solve_relaxation(relaxed, settings.lp, clock)

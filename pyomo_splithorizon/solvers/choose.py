@@ -51,7 +51,8 @@ def scip(
     from .nlp.scip import Scip
 
     opener = functools.partial(Scip, settings=settings, gap=gap, options=options or {})
-    return NlpChoice("SCIP", opener, is_global=True)
+    within = functools.partial(scip, settings, options=options)
+    return NlpChoice("SCIP", opener, is_global=True, within=within)
 
 
 def quick_scip() -> NlpChoice:

@@ -103,9 +103,12 @@ class NlpChoice:
         Whether the solver proves bounds.
     by_default
         Whether the user left the choice to us, so that another solver may stand in.
+    within
+        From an absolute gap, to the same solver stopping there. None if it cannot.
     """
 
     name: str
     open: Callable[[Program, Ints], NlpSolver]
     is_global: bool
     by_default: bool = False
+    within: Callable[[float], NlpChoice] | None = None

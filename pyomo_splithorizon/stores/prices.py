@@ -101,7 +101,7 @@ def row_sizes(found: Decomposition) -> Floats:
     """
     groups, c = found.groups, found.groups.program.columns
     reach = c.upper - c.lower
-    given = np.isfinite(found.prepared.declared).all(axis=0)[groups.column] | (c.left >= 0)
+    given = np.isfinite(found.prepared.declared[:, groups.column]).all(axis=0) | (c.left >= 0)
     flows = np.flatnonzero(groups.move)
     link, moved = groups.link[groups.group[flows]], np.abs(groups.move[flows]) * reach[flows]
     usual = np.zeros(len(groups.keep))
