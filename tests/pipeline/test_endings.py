@@ -103,15 +103,18 @@ def test_the_ending_follows_from_the_facts(split, stopping, ending):
     assert ending_of(outcome, Stopping(**stopping), Clock()) is ending
 
 
-def test_the_incumbent_names_its_steps_and_drops_a_refuted_bound():
-    problem = Problem.of(plant(), {"exact_periods": 3}, Clock())
+@pytest.mark.parametrize(
+    ("tables", "schedule_steps", "bound_step"),
+    [(False, {"windows", "second start"}, "relaxation"), (True, {"store tables"}, "store tables")],
+)
+def test_the_incumbent_names_its_steps_and_drops_a_refuted_bound(
+    tables, schedule_steps, bound_step
+):
+    problem = Problem.of(plant(), {"exact_periods": 3, "store_tables": tables}, Clock())
     incumbent = solve(SingleProgram(problem.reading.program, problem.settings()), Clock()).incumbent
-    assert (incumbent.schedule_step, incumbent.bound_step) in {
-        ("windows", "relaxation"),
-        ("second start", "relaxation"),
-    }
+    assert incumbent.schedule_step in schedule_steps and incumbent.bound_step == bound_step
     wrong = incumbent.with_bound(incumbent.cost + 1e3, "wrong").with_bound(math.nan, "none")
-    assert (wrong.bound, wrong.bound_step) == (incumbent.bound, "relaxation")
+    assert (wrong.bound, wrong.bound_step) == (incumbent.bound, bound_step)
 
 
 @pytest.mark.parametrize(
