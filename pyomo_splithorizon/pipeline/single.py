@@ -83,12 +83,14 @@ class SingleProgram:
             )
         whole, future = relaxation.solution, relaxation.future
         if whole.status is not Status.LIMIT or outcome.incumbent.has_schedule:
-            relaxed, settings = self._first_stage(outcome, relaxation)
+            relaxed, settings, is_held = self._first_stage(outcome, relaxation)
             states = functools.partial(self.trial_states, relaxed)
             splits = solve_split(
                 split, relaxed, whole, settings, clock, self.on_pass, states, future
             )
             split = latest(split, splits, clock, "loop", share)
+            if is_held:  # what a solver proves then is not about the whole problem
+                split = dataclasses.replace(split, bound=-math.inf)
         return outcome.with_split(split)
 
     def recover(self, outcome: SingleOutcome, clock: Clock) -> SingleOutcome:
@@ -148,15 +150,15 @@ class SingleProgram:
 
     def _first_stage(
         self, outcome: SingleOutcome, relaxation: Relaxation
-    ) -> tuple[Program, Settings]:
-        """Return the program and the settings for the loop, given what the tables have achieved.
+    ) -> tuple[Program, Settings, bool]:
+        """Return the program and the settings for the loop, and whether its integers are held.
 
-        The loop need not resolve what is small beside their gap. And once they have chosen the
-        integers of a large stage well, a search by the default solver would only cost time.
+        The loop need not resolve what is small beside the tables' gap. And once they have chosen
+        the integers of a large stage well, a search by the default solver would only cost time.
         """
         relaxed, settings, incumbent = relaxation.staged, self.settings, outcome.incumbent
         if incumbent.schedule is None or not settings.recover:
-            return relaxed, settings
+            return relaxed, settings, False
         size, c = abs(incumbent.cost), self.program.columns
         slack = min(max(incumbent.gap, budgets.TABLE_GAP * size), budgets.WIDE_GAP * size) / 10
         early = np.flatnonzero((c.period < settings.exact_periods) & (c.kind == VARIABLE))
@@ -167,14 +169,14 @@ class SingleProgram:
             settings.first_stage_solver,
             incumbent.gap <= budgets.LP_WORTHWHILE_GAP * size,
         )
-        if solver.by_default and solver.is_global and is_close and not is_small:
+        if is_held := solver.by_default and solver.is_global and is_close and not is_small:
             held = early[c.integer[early]]
             relaxed = with_fixed(relaxed, held, incumbent.schedule.point[held])
             solver = choose_nlp_solver(None, False, {})
         elif solver.within and relaxation.future is not None and is_close and not is_small:
             # Against a nearly exact cost-to-go many stages nearly tie, which is slow to prove.
             solver = solver.within(10 * slack)
-        return relaxed, dataclasses.replace(settings, first_stage_solver=solver)
+        return relaxed, dataclasses.replace(settings, first_stage_solver=solver), is_held
 
     def _guide(self, outcome: SingleOutcome, relaxation: Relaxation) -> Floats:
         relaxed, point, schedule = (

@@ -28,7 +28,7 @@ from ..errors import ModelError, SplitHorizonError
 from ..pipeline.bounding import SingleOutcome, relax_and_bound
 from ..pipeline.ending import ending_of
 from ..pipeline.outcome import Outcome, latest, until_stopped
-from ..pipeline.tabulating import improved, tabulate
+from ..pipeline.tabulating import improved, tabulate, usual_work
 from ..plugins import messages
 from ..plugins.loading import Values
 from ..plugins.problem import Problem
@@ -253,8 +253,7 @@ class Scenario:
         with self._working(seconds) as clock, contextlib.suppress(OutOfTime):
             outcome, future, point = self._tabulated(clock), None, self._recovered
             self._settings = dataclasses.replace(self._settings, abs_gap=gap, table_effort=effort)
-            count = len(self._problem.reading.program.variables)
-            work = effort * (budgets.TABLE_WORK + budgets.TABLE_WORK_PER_VARIABLE * count)
+            work = effort * usual_work(self._problem.reading.program)
             with clock.at_most(turn):
                 rounds = improved(outcome, self._settings, work, clock)
                 self._outcome = outcome = latest(outcome, rounds, clock, "tables")

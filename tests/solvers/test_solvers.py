@@ -33,9 +33,11 @@ def test_first_stage_solvers_agree_with_a_direct_solve(name, seed):
     m, options = plant.build()
     options |= {"exact_periods": 3}
     direct = optimum(pyo.TransformationFactory("splithorizon.relax").create_using(m, **options))
-    report = sh.solve(m, nlp_solver=OBJECTS[name]() if name in OBJECTS else name, **options)
+    options |= {"nlp_solver": OBJECTS[name]() if name in OBJECTS else name}
+    report, best = sh.solve(m, store_tables=False, **options), optimum(plant.build()[0])
     assert report.split_objective == pytest.approx(direct, rel=1e-5)
-    assert_sound(m, report, optimum(plant.build()[0]))
+    assert_sound(m, report, best)
+    assert_sound(m, sh.solve(m, **options), best)
 
 
 def switched_pond():
