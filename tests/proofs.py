@@ -40,8 +40,13 @@ class Proof:
     def values(self):
         """The model's present values as a point."""
         point, c, rows = self.reading.values(), self.boxed.columns, self.program.rows
-        matrix = rows.matrix.toarray()[rows.lower == rows.upper]
-        levels = rows.lower[rows.lower == rows.upper]
+        outputs, equal = self.reading.outputs, rows.lower == rows.upper
+        given = {k: v(exception=False) for k, v in self.reading.source.variables.items()}
+        given = {k: value for k, value in given.items() if value is not None}
+        solved = outputs.matrix[list(given)].toarray()
+        solved = np.pad(solved, ((0, 0), (0, len(point) - solved.shape[1])))
+        matrix = np.vstack([rows.matrix.toarray()[equal], solved])
+        levels = np.append(rows.lower[equal], [v - outputs.constant[k] for k, v in given.items()])
         while True:  # the reader's helper variables follow from their equations
             unknown = (matrix != 0) & np.isnan(point := self.boxed.exact(point))
             row, column = np.nonzero(unknown & (unknown.sum(axis=1) == 1)[:, None] & (c.left < 0))
