@@ -274,6 +274,12 @@ TIGHTENING_TANGENTS = 17
 # from.
 TIGHTENING_EXACT_PERIODS = 6
 
+# The first round bounds the states of one period in this many. Propagation spreads the gain.
+TIGHTENING_STRIDE = 64
+
+# The share of the time left for one global solve, unless it is the last thing to try.
+TIGHTENING_TIME_SHARE = 0.25
+
 # The store tables' work, in usual budgets, if the model is small enough for SCIP to close.
 TIGHTENING_TABLE_EFFORT = 1.5
 

@@ -62,7 +62,14 @@ class Relaxation:
         """The tables' cost-to-go after the exact periods, if there are tables and such periods."""
         if self.search is None or not 0 < self.search.tables.split < self.program.periods:
             return None
-        return future_of(self.search.tables, self.search.best)
+        if (future := future_of(self.search.tables, self.search.best)) is None:
+            return None
+        staged, squares = with_squares(self.program, future)
+        c = staged.columns
+        # A later period may own a state's square, and a slope needs a bound to stop at.
+        stops = np.where(future.slopes > 0, c.lower[future.columns], c.upper[future.columns])
+        fits = (c.period[squares] < self.search.tables.split).all() and np.isfinite(stops).all()
+        return future if fits else None
 
     @functools.cached_property
     def staged(self) -> Program:

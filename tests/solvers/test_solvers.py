@@ -71,7 +71,8 @@ def test_lp_solvers(name):
     solver = NewSolverFactory("highs") if name == "object" else name
     report = sh.solve(m, lp_solver=solver, exact_periods=3, bounds="declared")
     assert_sound(m, report, optimum(m.clone()))
-    default = sh.solve(m, exact_periods=3, bounds="declared")
+    options = {"exact_periods": 3, "bounds": "declared", "store_tables": False}
+    report, default = sh.solve(m, lp_solver=solver, **options), sh.solve(m, **options)
     assert report.bound == pytest.approx(default.bound)
     assert report.split_objective == pytest.approx(default.split_objective)
     m.target.set_value(m.level[6] + m.level[5] >= 6.5)
