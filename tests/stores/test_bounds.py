@@ -149,6 +149,6 @@ def test_one_period_does_not_lend_its_bounds_to_another():
     m.balance = pyo.Constraint(
         m.T, rule=lambda m, t: m.level[t] == (m.level[t - 1] if t else 4) - m.flow[t]
     )
-    heads = {t: pyo.log(0.5 + m.level[t - 1]) + pyo.log(0.5 + m.level[t]) for t in range(1, 6)}
+    heads = {t: pyo.log(0.95 + m.level[t - 1]) + pyo.log(0.95 + m.level[t]) for t in range(1, 6)}
     m.goal = pyo.Objective(expr=sum(m.flow[t] * heads[t] for t in heads), sense=pyo.maximize)
-    assert raw_bound(m, Resolution(8, 20, 0.01)) >= best_found(m, 1)[0] - 1e-6
+    assert raw_bound(m, Resolution(16, 20, 0.1, 0.01)) >= best_found(m, 1)[0] - 1e-6
