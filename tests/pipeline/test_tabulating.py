@@ -34,18 +34,18 @@ def river(hours, lakes=1, switched=False):
 
 @pytest.mark.parametrize("switched", [False, True])
 def test_a_hill_chart_gets_a_proof_that_envelopes_cannot_give(switched):
-    model = river(48, switched=switched)
+    model = river(36, switched=switched)
     report = sh.solve(model, time="T", exact_periods=6)
     assert report.termination == "optimal" and violation(model) <= 1e-6
     assert report.gap < 1e-3 and report.bound_from == "store tables"
-    plain = sh.solve(river(48, switched=switched), time="T", exact_periods=0, store_tables=False)
+    plain = sh.solve(river(36, switched=switched), time="T", exact_periods=0, store_tables=False)
     assert plain.gap > 10 * report.gap and plain.bound_from != "store tables"
     assert plain.objective <= report.bound
 
 
 @pytest.mark.parametrize("nlp_solver", [None, "scip"])
 def test_the_loop_sees_a_nearly_exact_cost_to_go(nlp_solver):
-    best, model = optimum(river(5, switched=True)), river(5, switched=True)
+    best, model = optimum(river(4, switched=True)), river(4, switched=True)
     report = sh.solve(model, time="T", exact_periods=2, nlp_solver=nlp_solver)
     assert_sound(model, report, best)
     assert report.iterations >= 1

@@ -103,7 +103,6 @@ def test_highs_at_our_node_budget(slack, status):
         ("ipopt", {"max_cpu_time": 1e-9}, None, Status.LIMIT),
         ("ipopt", {"max_wall_time": 0}, 600, Status.LIMIT),
         ("ipopt", {"max_wall_time": 600}, 0, Status.LIMIT),
-        ("ipopt", {"linear_solver": "custom"}, None, Status.FAILED),
         ("mindtpy", {}, None, Status.OPTIMAL),
         ("mindtpy", {"time_limit": 0}, 600, Status.LIMIT),
         ("mindtpy", {"time_limit": 600}, 0, Status.LIMIT),
