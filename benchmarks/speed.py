@@ -29,7 +29,7 @@ CASES = [
     f"{BY_HAND}:8760",
     *(f"{name}:8760" for name in list(plants.PLANTS)[1:]),
 ]
-PHASES = ("read", "relax", "bound", "loop", "recover", "check")
+PHASES = ("read", "relax", "tables", "bound", "loop", "recover", "check")
 
 
 def ours(model, seconds):
@@ -78,7 +78,7 @@ def row(solver, name, hours, seconds, repeats):
     return [
         *(name, f"{hours:,}", solver, f"{took:.1f}" if took > 3 else f"{took:.2f}", f"{peak:,.0f}"),
         "none" if profit is None else f"{profit:,.0f}",
-        f"{abs(bound / profit - 1):.2%}" if proven else "",
+        f"{abs(bound / profit - 1):.3%}" if proven else "",
         " / ".join(f"{phases.get(phase, 0):.1f}" for phases in timings for phase in PHASES),
     ]
 
