@@ -173,9 +173,9 @@ class SingleProgram:
             held = early[c.integer[early]]
             relaxed = with_fixed(relaxed, held, incumbent.schedule.point[held])
             solver = choose_nlp_solver(None, False, {})
-        elif solver.within and relaxation.future is not None and is_close and not is_small:
+        elif solver.within and relaxation.future is not None and is_close:
             # Against a nearly exact cost-to-go many stages nearly tie, which is slow to prove.
-            solver = solver.within(10 * slack)
+            solver = dataclasses.replace(solver.within(10 * slack), by_default=solver.by_default)
         return relaxed, dataclasses.replace(settings, first_stage_solver=solver), is_held
 
     def _guide(self, outcome: SingleOutcome, relaxation: Relaxation) -> Floats:

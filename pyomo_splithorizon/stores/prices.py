@@ -151,7 +151,7 @@ class Climb:
         wanted = np.where(prices > 0, rows.lower, rows.upper)
         wanted = np.where(prices == 0, np.clip(plan.activity, rows.lower, rows.upper), wanted)
         direction = 0.7 * self.direction + (wanted - plan.activity) / self.sizes
-        length = self.share * max(target - plan.bound, 0.0) / max(direction @ direction, 1e-300)
+        length = self.share * max(target - plan.bound, 0.0) / (direction @ direction or np.inf)
         moved = prices + length * direction / self.sizes
         # The price of a range has a kink at zero, which a step stops at.
         stopped = (rows.lower < rows.upper) & (moved * prices < 0)

@@ -257,16 +257,24 @@ WAYS = {
 }
 
 
+@pytest.fixture(scope="module", params=[False, True], ids=["envelopes", "tables"])
+def tables(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def reference():
-    return sh.solve(flat())
+def reference(tables):
+    return sh.solve(flat(), store_tables=tables)
 
 
 @pytest.mark.parametrize("way", WAYS)
-def test_same_answer_and_same_gap(reference, way):
+def test_same_answer_and_same_gap(reference, tables, way, request):
+    if tables and way == "running sum inline":
+        reason = "The tables' bound is 0.004% weaker when the state is the level less its inflows."
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError))
     built = WAYS[way]()
     m, options = built if isinstance(built, tuple) else (built, {})
-    report = sh.solve(m, **options)
+    report = sh.solve(m, store_tables=tables, **options)
     assert report.termination == pyo.TerminationCondition.optimal
     assert violation(m) < 1e-9
     assert report.objective == pytest.approx(reference.objective, rel=1e-6)
