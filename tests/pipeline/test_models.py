@@ -181,7 +181,8 @@ def test_piecewise_in_all_its_forms(form):
     assert_sound(m, report, best)
     assert report.objective == pytest.approx(best, rel=1e-4)
     relaxed = pyo.TransformationFactory("splithorizon.relax").create_using(m, exact_periods=2)
-    assert optimum(relaxed) == pytest.approx(report.split_objective, rel=1e-5)
+    plain = sh.solve(m, time=m.T, exact_periods=2, store_tables=False)
+    assert optimum(relaxed) == pytest.approx(plain.split_objective, rel=1e-5)
 
 
 def test_unbounded_factors_are_allowed_where_they_stay_exact():
