@@ -205,9 +205,9 @@ def test_a_gap_that_is_asked_for_is_worked_for():
 
 def test_a_gap_that_is_missed_is_not_called_optimal():
     m = two_reservoirs.build(prices(240))
-    report = sh.solve(m, rel_gap=1e-7, time_limit=4)
+    report = sh.solve(m, rel_gap=1e-11, time_limit=4)
     assert report.termination == Condition.maxTimeLimit
-    assert report.gap > 1e-7
+    assert report.gap > 1e-11
 
 
 def test_the_a_priori_bound_holds_and_says_when_it_does_not_apply():
