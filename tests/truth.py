@@ -32,16 +32,20 @@ def objective_of(model):
     return objective
 
 
-def optimum(model, seconds=30, options=QUIET):
-    """The global optimum, loaded into the model. None if there is no feasible point."""
-    results = SolverFactory("scip_direct").solve(
+def _scip(model, seconds, gap, options):
+    return SolverFactory("scip_direct").solve(
         model,
         time_limit=seconds,
-        rel_gap=1e-6,
+        rel_gap=gap,
         load_solutions=False,
         raise_exception_on_nonoptimal_result=False,
         solver_options=options,
     )
+
+
+def optimum(model, seconds=30, options=QUIET):
+    """The global optimum, loaded into the model. None if there is no feasible point."""
+    results = _scip(model, seconds, 1e-6, options)
     if results.termination_condition.name == "provenInfeasible":
         return None
     if results.termination_condition.name != "convergenceCriteriaSatisfied":
@@ -52,14 +56,7 @@ def optimum(model, seconds=30, options=QUIET):
 
 def best_found(model, seconds=10):
     """Like `optimum` for a tiny model, and whether that is proven to 1e-4 within the time."""
-    results = SolverFactory("scip_direct").solve(
-        model,
-        time_limit=seconds,
-        rel_gap=1e-4,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        solver_options=LEAN,
-    )
+    results = _scip(model, seconds, 1e-4, LEAN)
     if (ending := results.termination_condition.name) == "provenInfeasible":
         return None, True
     if results.incumbent_objective is None:
