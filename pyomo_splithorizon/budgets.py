@@ -174,6 +174,15 @@ SETTLE_STEPS = 12
 # From a near start on a scaled problem, a run that needs more is stuck.
 IPOPT_ITERATIONS = 500
 
+# The iterations of the barrier method for long horizons. A year takes about fifty.
+BARRIER_ITERATIONS = 200
+
+# In its factors, a row or a variable with more entries than this comes last.
+BARRIER_BUSY_NODE = 300
+
+# The entries of those factors, as a multiple of the matrix's, from which IPOPT does better.
+BARRIER_FILL = 40
+
 # The cuts that can be added before IPOPT's problem is rebuilt. Each is a dense row until then.
 IPOPT_SPARE_CUTS = 12
 
@@ -220,6 +229,9 @@ NEAR_TAIL_PERIODS = 12
 
 # --- Recovery -------------------------------------------------------------------------------------
 
+# The variables from which the barrier method polishes a schedule. IPOPT is more exact, and slower.
+BARRIER_VARIABLES = 800
+
 # The variables up to which one solve of the whole horizon beats windows.
 WHOLE_SOLVE_VARIABLES = 8000
 
@@ -249,9 +261,6 @@ INTEGER_GAP = 5e-5
 
 # The lines on each side of a curve in it: more than in the relaxation, as a window is small.
 INTEGER_TANGENTS = 9
-
-# The LPs over the whole horizon that are tried before falling back on windows.
-LINEAR_STEPS = 8
 
 # A relative gap above this is worth some more work, even if the user asked for no gap.
 WIDE_GAP = 1e-3
@@ -354,12 +363,12 @@ CELL_CORNERS = 1_000_000
 # The coarsest tables: slabs of the state in which groups are sampled, nodes of a table, and the
 # error of sampling as a share of a feature's range. Each finer level doubles the slabs.
 TABLE_SLABS = 16
-TABLE_NODES = 64
+TABLE_NODES = 128
 TABLE_ACCURACY = 3e-4
 FINEST_TABLE_LEVEL = 6
 
 # The nodes, in all tables together, that cost too little to be worth saving.
-FREE_TABLE_NODES = 16_000
+FREE_TABLE_NODES = 130_000
 
 # A table of water values: its levels, the finest sampling and the most nodes that are used only for
 # it, and the work up to which they are.
@@ -388,6 +397,9 @@ POINT_WORK = 4e-8
 CORNER_WORK = 1e-6
 POLISH_WORK = 1e-4
 
+# The share of the time left that the first local optimum may take, so that a bound follows.
+GUESS_TIME_SHARE = 0.6
+
 # The share of the time left that the search may take, so that some remains for the loop.
 TABLE_TIME_SHARE = 0.85
 
@@ -395,8 +407,14 @@ TABLE_TIME_SHARE = 0.85
 # schedule, and is solved too.
 LP_WORTHWHILE_GAP = 5e-3
 
-# The operating points, of all periods together, up to which an LP mixes them for better prices.
+# The relative gap at the first prices from which an LP mixes the operating points for better ones,
+# and the points, of all periods together, up to which it does.
+MIXED_FROM = 0.01
 MIXED_POINTS = 150_000
+
+# Those of one cloud that it takes, and the share of its optimum to which it is solved.
+MIXED_CLOUD_POINTS = 8
+MIXED_GAP = 1e-5
 
 # The steps of the prices between two decisions on what to do next, and the steps without a better
 # bound after which they are shortened.
@@ -409,7 +427,10 @@ SHORT_PRICE_STEP = 0.3
 # The share of the gap that a round must close to be worth another.
 WORTHWHILE_SHARE = 0.1
 
-# The rounds in a row that may fail to do so, though with a new schedule and finer sampling.
+# The schedules in a row that may fail to gain, before they are tried only now and then.
+SCHEDULE_MISSES = 2
+
+# The rounds in a row that may fail to close that share, though with a new schedule and finer sampling.
 IDLE_ROUNDS = 2
 
 # The share of the gap that the tables' few nodes may give away before they are doubled.

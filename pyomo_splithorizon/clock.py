@@ -67,6 +67,7 @@ class Clock:
         self._deadline = math.inf if limit is None else self.started + limit
         self._shares: list[float] = []
         self._winding_up = False
+        self._parent: Clock | None = None
 
     @property
     def elapsed(self) -> float:
@@ -76,7 +77,7 @@ class Clock:
     @property
     def remaining(self) -> float:
         """Seconds until the nearest limit: infinite without one, and zero after Ctrl-C."""
-        if self.interrupted and not self._winding_up:
+        if (self.interrupted and not self._winding_up) or (self._parent and self._parent.expired):
             return 0.0
         return max(0.0, min([self._deadline, *self._shares]) - time.perf_counter())
 
@@ -84,6 +85,12 @@ class Clock:
     def expired(self) -> bool:
         """Whether no time remains."""
         return self.remaining <= 0
+
+    def sharing(self, share: float) -> Clock:
+        """Return a clock for another thread, with a share of the time left and the same Ctrl-C."""
+        other = Clock(share * self.remaining)
+        other._parent = self
+        return other
 
     def reserve(self, seconds: float) -> None:
         """Keep time back for work at the end that cannot be cut short."""

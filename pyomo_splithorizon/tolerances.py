@@ -119,8 +119,16 @@ SMALLEST_OBJECTIVE = 1e-10
 # The loop has converged when a new cut raises the objective by less than this share of it.
 CONVERGED = 1e-6
 
-# Linear steps stop when the next promises less than this share of the objective.
-STATIONARY = 1.5e-4
+# The barrier method stops within a share of the objective from a local optimum. That is so much for
+# each variable, between these limits, since the last digits of a long horizon come slowly.
+BARRIER_GAP_PER_VARIABLE = 4e-10
+BARRIER_GAPS = 1e-7, 2e-5
+
+# Its scaled rows may then be off by this much, which Newton's method mends.
+BARRIER_MISFIT = 1e-6
+
+# It then puts a variable on a bound that presses on it, and is within this share of its range.
+BARRIER_SNAP = 1e-4
 
 # A local solve that ends this share of the objective worse than its start has left that optimum.
 LOST_OBJECTIVE = 1e-6

@@ -12,6 +12,7 @@ from llvmlite import ir
 
 BOOL, INT, FLOAT = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 _ITEMS = {"float64": FLOAT, "int64": INT, "bool": ir.IntType(8)}
+_NAMES = {np.dtype(name): name for name in _ITEMS}  # since `dtype.name` is slow
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ def llvm_type(kind: Any) -> Any:
 def packed(value: Any, words: list[int]) -> Any:
     """Append a Python value to `words` as 64-bit numbers, and return its kind."""
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous or value.dtype.name not in _ITEMS:
+        if not value.flags.c_contiguous or (item := _NAMES.get(value.dtype)) is None:
             raise TypeError(f"Compiled code takes contiguous arrays of {', '.join(_ITEMS)}.")
         words += [value.ctypes.data, *value.shape]
-        return Array(value.dtype.name, value.ndim)
+        return Array(item, value.ndim)
     if isinstance(value, tuple):
         return Record(tuple(packed(part, words) for part in value), getattr(value, "_fields", ()))
     if isinstance(value, float):

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from ..benders.settings import Stopping
 from ..clock import Clock
+from ..threads import single_threaded_algebra
 from .ending import ending_of
 from .outcome import Outcome, R, S
 
@@ -43,6 +44,7 @@ class Task(Protocol[R, S]):
         """Raise the bound: to the gap asked for or, without a schedule, to infeasibility."""
 
 
+@single_threaded_algebra()
 def solve(task: Task[R, S], clock: Clock) -> Outcome[R, S]:
     """Run the steps of a solve in order, and return the outcome with its ending."""
     outcome = _logged("relax", task.relax(clock))

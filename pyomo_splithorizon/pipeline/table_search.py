@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +17,12 @@ from ..program.program import Program
 from ..recovery.following import followed, mended
 from ..recovery.incumbent import Incumbent, Schedule
 from ..stores.decompose import Resolution, Sampling, resample
-from ..stores.mixing import mixed_prices
 from ..stores.prices import Climb, Multipliers, multipliers_at, row_sizes
 from ..stores.tables import Plan, Tables
 
 logger = logging.getLogger(__name__)
 STEP = "store tables"
+Advice = Callable[[Tables, Multipliers, Clock], Floats | None]
 
 
 def resolution(level: int) -> Resolution:
@@ -51,6 +51,10 @@ class Search:
         The plans with the highest bound at this level, and at the latest prices.
     work
         What has been spent, in the units of `Tables.work`.
+    advice
+        What turns a schedule's multipliers into prices, for as long as those are the best.
+    misses
+        The schedules in a row that were hardly better than the best, or no better.
     """
 
     program: Program
@@ -62,6 +66,8 @@ class Search:
     climb: Climb
     level: int = 0
     work: float = 0.0
+    advice: Advice | None = None
+    misses: int = 0
 
     @property
     def gap(self) -> float:
@@ -86,12 +92,29 @@ def begin(
     multipliers: Multipliers,
     clock: Clock,
 ) -> Search:
-    """Return the search after a first pass, at the prices that `multipliers` suggest."""
-    mixed = mixed_prices(tables, multipliers, clock)
-    plan = tables.solve(multipliers.prices if mixed is None else mixed, clock)
+    """Return the search after a first pass, at the prices of the `multipliers`."""
+    plan = tables.solve(multipliers.prices, clock)
     climb = Climb(row_sizes(tables.found), np.zeros(len(plan.prices)))
     incumbent = incumbent.with_bound(plan.bound, STEP)
-    return Search(program, incumbent, tables, multipliers, plan, plan, climb, work=tables.work)
+    return Search(
+        program, incumbent, tables, multipliers, plan, plan, climb, 0, tables.work, _own_prices
+    )
+
+
+def _own_prices(tables: Tables, multipliers: Multipliers, clock: Clock) -> Floats:
+    return multipliers.prices
+
+
+def with_advice(search: Search, advice: Advice, clock: Clock) -> Search:
+    """Return the search after a pass at the prices that `advice` gives, if it gives any."""
+    if (prices := advice(search.tables, search.multipliers, clock)) is None:
+        return search
+    before, search = search.best, search.solved_at(prices, clock)
+    if search.best is not before:
+        search = dataclasses.replace(search, advice=advice)
+    elif advice is search.advice:
+        search = dataclasses.replace(search, advice=None)
+    return _from_the_best(search)
 
 
 def with_followed_schedule(search: Search, plan: Plan, clock: Clock) -> Search:
@@ -107,16 +130,15 @@ def with_schedule(search: Search, schedule: Schedule | None, step: str, clock: C
     before = search.incumbent
     search = dataclasses.replace(search, incumbent=before.with_schedule(schedule, step))
     gain = before.cost - search.incumbent.cost
+    misses = 0 if gain > budgets.WORTHWHILE_SHARE**2 * search.gap else search.misses + 1
+    search = dataclasses.replace(search, misses=misses)
     if schedule is None or not gain > budgets.WORTHWHILE_SHARE * search.gap or clock.expired:
         return search
-    multipliers = multipliers_at(search.tables.found, schedule.point, clock)
+    multipliers = multipliers_at(search.tables.found, schedule.point, clock, duals=schedule.duals)
     if multipliers is None:
         return search
     search = dataclasses.replace(search, multipliers=multipliers)
-    for prices in multipliers.prices, mixed_prices(search.tables, multipliers, clock):
-        if prices is not None:
-            search = search.solved_at(prices, clock)
-    return _from_the_best(search)
+    return search if search.advice is None else with_advice(search, search.advice, clock)
 
 
 def improve(
@@ -152,7 +174,8 @@ def improve(
             continue
         rounds, stalled = rounds + 1, not has_paid(before)
         # Schedules are dear, so they are tried ever more seldom while the prices still improve.
-        is_due = stalled or rounds & (rounds - 1) == 0 or search.work > allowed_work
+        is_due = rounds & (rounds - 1) == 0 or stalled or search.work > allowed_work
+        is_due &= search.misses < budgets.SCHEDULE_MISSES or rounds % 4 == 0
         if search.incumbent.gap > allowed_gap and is_due:
             yield (search := with_followed_schedule(search, search.best, clock))
         if stalled and not is_done():

@@ -5,29 +5,42 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from .. import budgets
 from ..benders.settings import Settings
-from ..clock import Clock
+from ..clock import Clock, OutOfTime
 from ..program.arrays import Floats
 from ..program.linear import first_order
 from ..program.program import VARIABLE, Program
 from ..program.slices import without_implied
 from ..recovery.following import followed
-from ..recovery.incumbent import Incumbent
+from ..recovery.incumbent import Incumbent, Schedule
 from ..recovery.rolling import centre
-from ..recovery.schedules import follow_guide
+from ..recovery.schedules import BARRIER_STEP, follow_guide
+from ..solvers.barrier import local_optimum
 from ..solvers.lp.scaled import ScaledLp
-from ..stores.decompose import Resolution, decompose
+from ..solvers.protocols import Solution
+from ..stores.decompose import Decomposition, Resolution, Sampling, decompose
+from ..stores.mixing import mixed_prices
 from ..stores.prepare import Unfit
 from ..stores.prices import Multipliers, multipliers_at
 from ..stores.tables import Tables
+from ..threads import side_by_side
 from .bounding import Relaxation, SingleOutcome, with_solved_relaxation
 from .outcome import latest
-from .table_search import Search, begin, improve, resolution, with_followed_schedule, with_schedule
+from .table_search import (
+    Search,
+    begin,
+    improve,
+    resolution,
+    with_advice,
+    with_followed_schedule,
+    with_schedule,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -89,47 +102,80 @@ def _with_search(outcome: SingleOutcome, search: Search) -> SingleOutcome:
 def _first_rounds(
     outcome: SingleOutcome, program: Program, settings: Settings, start: Floats | None, clock: Clock
 ) -> Iterator[SingleOutcome]:
-    """Yield the outcome with a first bound, and then with a first schedule."""
-    relaxation = outcome.relaxation
+    """Yield the outcome with a local optimum, then with a first bound, then a better schedule."""
+    relaxation, exact = outcome.relaxation, without_implied(program)
     assert relaxation is not None
-    try:
-        found, sampling = decompose(program, relaxation.boxed, _first_resolution(program), clock)
-    except Unfit as reason:
-        logger.info("No store tables, since %s", reason)
-        relaxation = dataclasses.replace(relaxation, unfit=str(reason))
-        yield dataclasses.replace(outcome, relaxation=relaxation)
+    middle = _middle(program, relaxation, start)
+
+    def taken_apart() -> tuple[Decomposition, Sampling] | Unfit | None:
+        try:
+            return decompose(program, relaxation.boxed, _first_resolution(program), clock)
+        except Unfit as reason:
+            return reason
+        except OutOfTime:
+            return None
+
+    def local() -> tuple[Solution, Schedule | None]:
+        found = local_optimum(exact, middle, clock.sharing(budgets.GUESS_TIME_SHARE))
+        if (
+            found.point is None
+            or (exact.columns.integer & (exact.columns.lower < exact.columns.upper)).any()
+        ):
+            return found, None
+        return found, Schedule.checked(exact, found.point, found.duals)
+
+    jobs: list[Callable[[], Any]] = [taken_apart, local]
+    apart, (guess, schedule) = side_by_side(jobs, settings.threads)
+    incumbent = outcome.incumbent.with_schedule(schedule, BARRIER_STEP)
+    if isinstance(apart, Unfit):
+        logger.info("No store tables, since %s", apart)
+        relaxation = dataclasses.replace(relaxation, unfit=str(apart))
+    yield dataclasses.replace(outcome, relaxation=relaxation, incumbent=incumbent)
+    if not isinstance(apart, tuple):
         return
-    guess = _guess(program, found.prepared.original, relaxation, start, clock)
-    multipliers = multipliers_at(found, guess, clock, held=False)
+    found, sampling = apart
+    point = (
+        _linear_guess(found.prepared.original, middle, clock)
+        if guess.point is None
+        else guess.point
+    )
+    multipliers = multipliers_at(found, point, clock, False, guess.duals)
     if multipliers is None:
         rows = found.groups.priced, found.prepared.original.rows
         slots = found.groups.program.columns
         multipliers = Multipliers(*(np.zeros(len(some)) for some in (*rows, slots, slots)))
     tables = Tables(found, sampling, settings.exact_periods, settings.threads)
-    search = begin(without_implied(program), outcome.incumbent, tables, multipliers, clock)
+    search = begin(exact, incumbent, tables, multipliers, clock)
     yield _with_search(outcome, search)
-    yield _with_search(outcome, with_followed_schedule(search, search.best, clock))
+    hoped = exact.objective(point)
+    if guess.point is None or hoped - search.best.bound > budgets.MIXED_FROM * abs(hoped):
+        yield _with_search(outcome, search := with_advice(search, mixed_prices, clock))
+    if schedule is None or len(program.variables) <= budgets.WHOLE_SOLVE_VARIABLES:
+        yield _with_search(outcome, with_followed_schedule(search, search.best, clock))
 
 
 def _first_resolution(program: Program) -> Resolution:
     """Return the coarsest sampling, with many nodes if the tables are so few that it is free."""
     nodes = budgets.FREE_TABLE_NODES // max(len(program.links.row), 1)
-    nodes = min(max(nodes, budgets.TABLE_NODES), 8 * budgets.TABLE_NODES)
+    nodes = min(max(nodes, budgets.TABLE_NODES), 2 * budgets.TABLE_NODES)
     return dataclasses.replace(resolution(0), nodes=nodes)
 
 
-def _guess(
-    program: Program, boxed: Program, relaxation: Relaxation, start: Floats | None, clock: Clock
-) -> Floats:
-    """Return a plan that keeps the balances: the relaxation's, or the best of a linear model."""
-    c, rows = boxed.columns, boxed.rows
+def _middle(program: Program, relaxation: Relaxation, start: Floats | None) -> Floats:
+    """Return a point to start from: the relaxation's, or `start` filled with mid-ranges."""
+    boxed, c = relaxation.boxed, relaxation.boxed.columns
     if relaxation.solution.point is not None:
         return boxed.exact(relaxation.solution.point[: boxed.width])
     point = np.where(
         np.isinf(program.columns.upper), np.clip(centre(program), c.lower, c.upper), centre(boxed)
     )
     point[boxed.links.closing] = centre(boxed)[boxed.links.closing]
-    point = boxed.exact(point if start is None else np.where(np.isnan(start), point, start))
+    return boxed.exact(point if start is None else np.where(np.isnan(start), point, start))
+
+
+def _linear_guess(boxed: Program, point: Floats, clock: Clock) -> Floats:
+    """Return a plan that keeps the balances: the best of the model's tangent at a point."""
+    c, rows = boxed.columns, boxed.rows
     found = ScaledLp(first_order(boxed, point)).solve(clock).point
     if found is None:  # the middle of the bounds may be far from all that the rows allow
         linear = abs(rows.matrix) @ (c.kind != VARIABLE) == 0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +19,7 @@ from ..reading.read import Reading, Source, components_of, read, source_of
 from ..relaxation.relax import Recipe
 from ..solvers.choose import choose_lp_solver, choose_nlp_solver
 from ..solvers.protocols import NlpChoice
+from ..threads import cores
 from .applied import Applied, applied_to
 
 
@@ -85,13 +85,9 @@ class Problem:
             # Whoever picks a solver or a plain LP may want the paper's bound, which needs that LP.
             keeps_linear_tail=not (options.recover and self.exact_periods)
             or any(given is not None for given in (options.nlp_solver, options.lp_solver)),
-            threads=int(options.threads or _cores()),
+            threads=int(options.threads or cores()),
             **dataclasses.asdict(stopping_of(options)),
         )
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def stopping_of(options: Options) -> Stopping:

@@ -65,6 +65,12 @@ def activity(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floa
     return least.astype(float), most.astype(float)
 
 
+def copies_of(counts: Ints) -> tuple[Ints, Ints]:
+    """Return each position repeated `counts` times, and a running number within each."""
+    source = np.repeat(np.arange(len(counts)), counts)
+    return source, np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
+
+
 def first_of_each(groups: Ints, *ranks: Any) -> Ints:
     """Return the position of each group's first member, when sorted by `ranks`.
 

@@ -145,6 +145,44 @@ def integral(node: Curve) -> Curve | None:
     return "sum", 0.0, ((0.5 / slope, ("mul", (inner, node))),)
 
 
+@dataclass(frozen=True)
+class _Taylor:
+    """Values with their first and second derivatives. `Jet` is the same for ranges."""
+
+    value: Floats
+    slope: Any
+    bend: Any
+    __array_ufunc__ = None  # so that an array on the left leaves the operation to this class
+
+    def __add__(self, other: Any) -> _Taylor:
+        if not isinstance(other, _Taylor):
+            return _Taylor(self.value + other, self.slope, self.bend)
+        return _Taylor(self.value + other.value, self.slope + other.slope, self.bend + other.bend)
+
+    def __mul__(self, other: Any) -> _Taylor:
+        if not isinstance(other, _Taylor):
+            return _Taylor(self.value * other, self.slope * other, self.bend * other)
+        slope = self.slope * other.value + self.value * other.slope
+        bend = self.bend * other.value + 2 * self.slope * other.slope + self.value * other.bend
+        return _Taylor(self.value * other.value, slope, bend)
+
+    def through(self, value: Floats, slope: Any, bend: Any) -> _Taylor:
+        """Return a function of this, given that function's value and derivatives here."""
+        return _Taylor(value, slope * self.slope, bend * self.slope**2 + slope * self.bend)
+
+
+_TAYLOR = Functions(
+    lambda x: x.through(*[np.exp(x.value)] * 3),
+    lambda x: x.through(np.log(x.value), 1 / x.value, -1 / x.value**2),
+    lambda x: x.through(np.abs(x.value), np.sign(x.value), 0.0),
+    lambda x, p: x.through(
+        _real_power(x.value, p),
+        p * _real_power(x.value, p - 1),
+        p * (p - 1) * _real_power(x.value, p - 2),
+    ),
+)
+
+
 class CurveTable:
     """The distinct curves of a program, numbered from 0 and evaluated shape by shape.
 
@@ -211,4 +249,13 @@ class CurveTable:
             out[where] = evaluate(
                 shape, Jet.over(x[where], x[where]), RANGES, parameters
             ).slope.upper
+        return out
+
+    def derivatives(self, numbers: Ints, x: Floats) -> Floats:
+        """Return the first and second derivatives of curve `numbers[k]` at `x[k]`, shape (2, n)."""
+        out = np.empty((2, len(numbers)))
+        with np.errstate(all="ignore"):
+            for shape, where, parameters in self.by_shape(numbers):
+                found = evaluate(shape, _Taylor(x[where], 1.0, 0.0), _TAYLOR, parameters)
+                out[0, where], out[1, where] = found.slope, found.bend
         return out

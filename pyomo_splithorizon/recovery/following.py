@@ -8,11 +8,9 @@ from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats
 from ..program.program import VARIABLE, Program
-from ..program.slices import with_fixed
 from ..stores.tables import Plan, Tables
 from .incumbent import Schedule
-from .linear_steps import linear_steps, suits
-from .rolling import needs_whole_solve, polish, roll_windows
+from .rolling import long_schedule, needs_whole_solve, polish, roll_windows, with_integers_of
 
 
 def followed(tables: Tables, plan: Plan, clock: Clock) -> Floats:
@@ -51,17 +49,16 @@ def mended(program: Program, guide: Floats, duals: Floats, clock: Clock) -> Sche
 
     `duals`, one for each row, price what lies beyond a window of a long horizon.
     """
-    c = program.columns
-    integers = np.flatnonzero(c.integer)
-    held = with_fixed(program, integers, np.clip(np.round(guide), c.lower, c.upper)[integers])
-    found = None
-    if len(program.variables) - len(integers) <= budgets.WHOLE_SOLVE_VARIABLES:
+    size = np.count_nonzero(~program.columns.integer[program.variables])
+    if size > budgets.BARRIER_VARIABLES:
+        if (schedule := long_schedule(program, guide, clock, nearby=True)) is not None:
+            return schedule
+    if size <= budgets.WHOLE_SOLVE_VARIABLES:
         found = polish(program, guide, clock, nearby=True)
     else:
-        found = linear_steps(held, guide, clock) if suits(held) else None
-        if found is None:
-            found, complete = roll_windows(held, guide, duals, clock, locally=True)
-            if complete and needs_whole_solve(held):
-                better = polish(program, found, clock)
-                found = found if better is None else better
+        held = with_integers_of(program, guide)
+        found, complete = roll_windows(held, guide, duals, clock, locally=True)
+        if complete and needs_whole_solve(held):
+            better = polish(program, found, clock)
+            found = found if better is None else better
     return None if found is None else Schedule.checked(program, found)

@@ -43,14 +43,19 @@ class Schedule:
         What it was checked against, without implied rows.
     point
         Shape (program.width,).
+    duals
+        The rows' multipliers, if the solver that found the point gave them.
     """
 
     program: Program
     point: Floats
     cost: float
+    duals: Floats | None = None
 
     @classmethod
-    def checked(cls, program: Program, point: Floats) -> Schedule | None:
+    def checked(
+        cls, program: Program, point: Floats, duals: Floats | None = None
+    ) -> Schedule | None:
         """Mend a point's small violations, and return it as a schedule if it is then feasible.
 
         `point` may be over a relaxation of the program, whose further columns are dropped.
@@ -58,7 +63,7 @@ class Schedule:
         point = settle(program, point[: program.width])
         if not is_feasible(program, point):
             return None
-        return cls(program, point, program.objective(point))
+        return cls(program, point, program.objective(point), duals)
 
     def refutes(self, bound: float) -> bool:
         """Return whether the cost is below a claimed lower bound by more than rounding."""

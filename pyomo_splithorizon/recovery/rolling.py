@@ -12,11 +12,13 @@ from ..clock import Clock
 from ..program.arrays import Floats, Ints, Mask, entry_rows
 from ..program.program import NONE, Program
 from ..program.slices import Calendar, with_fixed
+from ..solvers.barrier import local_optimum
 from ..solvers.choose import quick_scip
 from ..solvers.nlp.ipopt import NEARBY, Ipopt
 from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.settle import settle
 from ..solvers.protocols import Status
+from .incumbent import Schedule
 from .integers import choose_integers
 from .windows import Window, window
 
@@ -80,6 +82,20 @@ def roll_windows(
         else:
             break
     return point, False
+
+
+def long_schedule(program: Program, guide: Floats, clock: Clock, nearby: bool) -> Schedule | None:
+    """Return a local optimum of a long horizon with the guide's integers, by the barrier method."""
+    found = local_optimum(with_integers_of(program, guide), guide[: program.width], clock, nearby)
+    return None if found.point is None else Schedule.checked(program, found.point, found.duals)
+
+
+def with_integers_of(program: Program, point: Floats) -> Program:
+    """Return the program with each integer fixed at the whole number nearest to the point's."""
+    c = program.columns
+    integers = np.flatnonzero(c.integer)
+    values = np.clip(np.round(point[integers]), c.lower[integers], c.upper[integers])
+    return with_fixed(program, integers, values)
 
 
 def needs_whole_solve(program: Program) -> bool:
@@ -187,10 +203,7 @@ def polish(program: Program, start: Floats, clock: Clock, nearby: bool = False) 
     """
     if clock.expired:
         return None
-    c = program.columns
-    integers = np.flatnonzero(c.integer)
-    values = np.clip(np.round(start[integers]), c.lower[integers], c.upper[integers])
-    held = with_fixed(program, integers, values)
+    held = with_integers_of(program, start)
 
     def solved(options: dict[str, Any] | None = None) -> Floats | None:
         found = Ipopt(held, options=options).solve(start, clock)

@@ -16,8 +16,9 @@ from ..program.program import Program
 from ..program.slices import with_fixed, without_implied
 from ..solvers.choose import quick_scip
 from .incumbent import Incumbent, Schedule
-from .linear_steps import linear_steps, suits
-from .rolling import centre, needs_whole_solve, polish, roll_windows
+from .rolling import centre, long_schedule, needs_whole_solve, polish, roll_windows
+
+BARRIER_STEP = "barrier method"
 
 
 def with_point(
@@ -79,10 +80,11 @@ def follow_guide(
     duals
         One for each row of `relaxed`. They price what lies beyond a window.
     """
-    if len(program.variables) > budgets.WHOLE_SOLVE_VARIABLES and suits(program):
-        found = linear_steps(program, guide, clock)
-        if found is not None and (schedule := Schedule.checked(program, found)) is not None:
-            return incumbent.with_schedule(schedule, "linear steps")
+    c = program.columns
+    is_long = len(program.variables) > budgets.WHOLE_SOLVE_VARIABLES
+    if is_long and not (c.integer & (c.lower < c.upper)).any():
+        if (schedule := long_schedule(program, guide, clock, nearby=False)) is not None:
+            return incumbent.with_schedule(schedule, BARRIER_STEP)
     # Also if it is unfinished: where only the objective is nonlinear, any part of it will do.
     rolled, _ = roll_windows(relaxed, guide, duals, clock)
     incumbent = with_point(incumbent, program, rolled, "windows")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import budgets, tolerances
-from ..program.arrays import Floats, Ints
+from ..program.arrays import Floats, Ints, copies_of
 from ..program.intervals import Interval, times
 from ..program.program import Table
 from .formulas import Formulas
@@ -44,12 +44,6 @@ class Boxes(Table):
     def ranges(self) -> list[Interval]:
         """An Interval for each free variable."""
         return [Interval(*ends) for ends in zip(self.lower.T, self.upper.T, strict=True)]
-
-
-def copies_of(counts: Ints) -> tuple[Ints, Ints]:
-    """Each position repeated `counts` times, and a running number within each."""
-    source = np.repeat(np.arange(len(counts)), counts)
-    return source, np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
 
 
 def first_boxes(formulas: Formulas, knots: Floats) -> tuple[Boxes, int]:

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import budgets, tolerances
-from ..program.arrays import Floats, Ints, Mask
+from ..program.arrays import Floats, Ints, Mask, copies_of
 from ..program.intervals import Jet, times
-from .boxes import Boxes, copies_of
+from .boxes import Boxes
 from .formulas import Formulas, as_interval, combine, unsigned
 from .hulls import FIELDS, mark_hulls
 

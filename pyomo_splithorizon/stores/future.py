@@ -46,17 +46,18 @@ class StoreFuture:
         settings = (np.arange(len(self.table))[:, None] & self.bits) > 0
         lowest, x = (self.table - (settings @ flips)[:, None]).min(axis=0), levels - at
         usual = self.steepest / budgets.STEEPEST_TABLE_CUT / span
-        found = []
+        found, reach = [], np.abs(levels).max()
         for bend in (0.0,) if self.straight else (0.0, *(usual * 4.0 ** np.arange(-6, 2))):
             raised = lowest + bend * x**2
             corners = hull_corners(np.zeros(len(x)), x, raised)
             k = np.clip(np.searchsorted(x[corners], 0.0), 1, len(corners) - 1)
             slope = np.diff(raised[corners])[k - 1] / np.diff(x[corners])[k - 1]
             slope = np.clip(slope, -self.steepest, self.steepest)
-            # Between two nodes a concave parabola rises above its chord.
-            found.append(
-                ((raised - slope * x).min() - bend * np.diff(x).max() ** 2 / 4, slope, bend)
-            )
+            # Between two nodes a concave parabola rises above its chord. And written in powers of
+            # the state, it loses digits if the state is far from zero for its range.
+            loss = bend * np.diff(x).max() ** 2 / 4
+            loss += tolerances.ROUNDING * reach * (abs(slope) + 4 * bend * reach)
+            found.append(((raised - slope * x).min() - loss, slope, bend))
         value, slope, bend = max(found)
         return value - slope * at - bend * at**2, slope + 2 * bend * at, -bend, flips
 

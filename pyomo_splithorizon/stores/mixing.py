@@ -6,15 +6,17 @@ its best load. This program has all operating points, at the schedule's states.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
 from .. import budgets
 from ..clock import Clock
-from ..program.arrays import Floats, Ints, from_entries
+from ..program.arrays import Floats, Ints, copies_of, from_entries
 from ..program.linear import LinearProgram
+from ..solvers.lp.piqp import Piqp
 from ..solvers.lp.scaled import ScaledLp
-from .boxes import copies_of
 from .layout import EARLIER
 from .prices import Multipliers, usable
 from .tables import Tables
@@ -34,15 +36,12 @@ def mixed_prices(tables: Tables, around: Multipliers, clock: Clock) -> Floats | 
     )
     setting, side = np.divmod(number, np.minimum(clouds.knots, 2)[group])
     cloud = clouds.first[group] + setting * clouds.knots[group] + knot[group] + side
-    if sizes[cloud].sum() > budgets.MIXED_POINTS:
+    taken = np.minimum(sizes[cloud], budgets.MIXED_CLOUD_POINTS)
+    if taken.sum() > budgets.MIXED_POINTS:
         return None
-    source, number = copies_of(sizes[cloud])
-    group, setting, side, point = (
-        group[source],
-        setting[source],
-        side[source],
-        clouds.start[cloud[source]] + number,
-    )
+    source, number = copies_of(taken)
+    group, setting, side, cloud = group[source], setting[source], side[source], cloud[source]
+    point = clouds.start[cloud] + number * (sizes[cloud] - 1) // np.maximum(taken[source] - 1, 1)
     column, width, slots = np.arange(len(point)), found.width, groups.program.width
     features = np.where(
         tables.costs(around.prices).weights[group] > 0, clouds.low[point], clouds.high[point]
@@ -91,7 +90,7 @@ def mixed_prices(tables: Tables, around: Multipliers, clock: Clock) -> Floats | 
         np.concatenate([0.0 * column, c.lower[states], 0 * on]),
         np.concatenate([0 * column + 1.0, c.upper[states], on]),
     )
-    duals = ScaledLp(lp).solve(clock).duals
+    duals = ScaledLp(lp, functools.partial(Piqp, gap=budgets.MIXED_GAP)).solve(clock).duals
     return None if duals is None else usable(found, duals[: len(groups.priced)])
 
 

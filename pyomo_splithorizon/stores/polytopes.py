@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import budgets
-from ..program.arrays import Floats, Ints, Mask
+from ..program.arrays import Floats, Ints, Mask, copies_of
 from ..program.program import Table
-from .boxes import Boxes, TooLarge, copies_of
+from .boxes import Boxes, TooLarge
 from .cells import Sampler
 
 

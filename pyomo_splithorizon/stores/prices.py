@@ -41,18 +41,28 @@ class Multipliers:
 
 
 def multipliers_at(
-    found: Decomposition, schedule: Floats, clock: Clock, held: bool = True
+    found: Decomposition,
+    schedule: Floats,
+    clock: Clock,
+    held: bool = True,
+    duals: Floats | None = None,
 ) -> Multipliers | None:
     """Read prices off a point of the original program that is nearly a local optimum.
 
     Its integers are `held`, which leaves the rows that hold them without a price, or else relaxed.
+    Without the `duals` of the original's rows, an LP is solved for them.
     """
     program, groups = found.prepared.program, found.groups
     point = program.exact(found.prepared.inward(schedule))
     integer = program.columns.integer
-    if (solved := marginals(program, point, clock, None if held else integer)) is None:
+    absorbed = found.prepared.row_prices
+    if duals is not None:
+        duals = np.pad(duals - absorbed, (0, len(program.rows) - len(absorbed)))
+    elif (solved := marginals(program, point, clock, None if held else integer)) is not None:
+        duals = solved[0]
+    else:
         return None
-    duals, links, torn, rows = solved[0], program.links, groups.program, groups.priced
+    links, torn, rows = program.links, groups.program, groups.priced
     if held:
         duals[groups.priced_rows[abs(program.rows.matrix[groups.priced_rows]) @ integer > 0]] = 0.0
     balances = program.rows.matrix[links.row]
@@ -84,7 +94,6 @@ def multipliers_at(
         (groups.role[seen] == CLOSING).astype(int), groups.link[groups.group[seen]]
     ]
     state_costs = np.bincount(state, (cost @ derivative(torn, at))[seen], torn.width)
-    absorbed = found.prepared.row_prices
     return Multipliers(prices, duals[: len(absorbed)] + absorbed, at, state_costs)
 
 

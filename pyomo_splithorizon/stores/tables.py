@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from .. import budgets, tolerances
 from ..clock import Clock
 from ..program.arrays import Floats, Ints
 from ..program.intervals import times
+from ..threads import side_by_side
 from .decompose import Decomposition, Sampling, stages_at
 from .follow import follow
 from .hulls import FIELDS, choose_cheapest, mixed_features
@@ -209,11 +210,8 @@ class Tables:
             at_split, least = table.at(self.split_boundaries[store]), table.at(0)[0][1].min()
             return float(least), at_split, self.walk(costs, store, table, (points, shares))
 
-        if self.threads > 1 and len(self.stores) > 1:
-            with ThreadPoolExecutor(self.threads) as pool:
-                solved = list(pool.map(one, range(len(self.stores))))
-        else:
-            solved = [one(store) for store in range(len(self.stores))]
+        jobs = [functools.partial(one, store) for store in range(len(self.stores))]
+        solved = side_by_side(jobs, self.threads)
         values, at_split, states = zip(*solved, strict=True)
         bound = sum(values) + self.outside(costs, found.steps.housed, points)
         bound += self.level(prices) + found.groups.program.constant - self.margin(costs)
