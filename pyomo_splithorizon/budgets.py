@@ -336,6 +336,14 @@ TABLE_SWITCHES = 5
 BANDED_FROM = 0.01
 BANDED_FLOWS = 2
 
+# The square of a flow between two stores is priced if its cost sags this share of its range, for
+# a pass is then twice as dear. With more distinct ranges than these, sampling would be dear too.
+SQUARED_FROM = 0.03
+SQUARED_RANGES = 60
+
+# How much a square's error of sampling counts beside that of a cost. Its price is much smaller.
+SQUARE_IMPORTANCE = 0.2
+
 # The variables of a group that its terms depend on, the state included, and all that it has. The
 # corners of a cell double with each.
 GROUP_CURVED_VARIABLES = 6
@@ -386,7 +394,7 @@ TABLE_GAP = 4.5e-4
 # Its work before it stops anyway: this much for a model of so many variables or more, less by the
 # square root for a smaller one, and some for each variable. Work is counted and not timed, so that
 # every machine gives the same answer. A unit is about a second of one core.
-TABLE_WORK = 32.0
+TABLE_WORK = 14.0
 TABLE_WORK_VARIABLES = 6000
 TABLE_WORK_PER_VARIABLE = 1e-4
 
@@ -414,12 +422,12 @@ MIXED_POINTS = 150_000
 
 # Those of one cloud that it takes, and the share of its optimum to which it is solved.
 MIXED_CLOUD_POINTS = 8
-MIXED_GAP = 1e-5
+MIXED_GAP = 1e-4
 
 # The steps of the prices between two decisions on what to do next, and the steps without a better
 # bound after which they are shortened.
 PRICE_STEPS = 10
-PRICE_PATIENCE = 4
+PRICE_PATIENCE = 3
 
 # The share of Polyak's step below which steps that do not pay mean that the prices are right.
 SHORT_PRICE_STEP = 0.3
@@ -430,7 +438,7 @@ WORTHWHILE_SHARE = 0.1
 # The schedules in a row that may fail to gain, before they are tried only now and then.
 SCHEDULE_MISSES = 2
 
-# The rounds in a row that may fail to close that share, though with a new schedule and finer sampling.
+# The rounds in a row that may fail to close it, though with a new schedule and finer sampling.
 IDLE_ROUNDS = 2
 
 # The share of the gap that the tables' few nodes may give away before they are doubled.

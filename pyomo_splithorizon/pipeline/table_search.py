@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +17,12 @@ from ..program.program import Program
 from ..recovery.following import followed, mended
 from ..recovery.incumbent import Incumbent, Schedule
 from ..stores.decompose import Resolution, Sampling, resample
+from ..stores.mixing import mixed_prices
 from ..stores.prices import Climb, Multipliers, multipliers_at, row_sizes
 from ..stores.tables import Plan, Tables
 
 logger = logging.getLogger(__name__)
 STEP = "store tables"
-Advice = Callable[[Tables, Multipliers, Clock], Floats | None]
 
 
 def resolution(level: int) -> Resolution:
@@ -51,8 +51,8 @@ class Search:
         The plans with the highest bound at this level, and at the latest prices.
     work
         What has been spent, in the units of `Tables.work`.
-    advice
-        What turns a schedule's multipliers into prices, for as long as those are the best.
+    trusts_multipliers
+        Whether a schedule's multipliers have so far beaten all earlier prices.
     misses
         The schedules in a row that were hardly better than the best, or no better.
     """
@@ -66,7 +66,7 @@ class Search:
     climb: Climb
     level: int = 0
     work: float = 0.0
-    advice: Advice | None = None
+    trusts_multipliers: bool = True
     misses: int = 0
 
     @property
@@ -96,30 +96,20 @@ def begin(
     plan = tables.solve(multipliers.prices, clock)
     climb = Climb(row_sizes(tables.found), np.zeros(len(plan.prices)))
     incumbent = incumbent.with_bound(plan.bound, STEP)
-    return Search(
-        program, incumbent, tables, multipliers, plan, plan, climb, 0, tables.work, _own_prices
-    )
+    return Search(program, incumbent, tables, multipliers, plan, plan, climb, work=tables.work)
 
 
-def _own_prices(tables: Tables, multipliers: Multipliers, clock: Clock) -> Floats:
-    return multipliers.prices
-
-
-def with_advice(search: Search, advice: Advice, clock: Clock) -> Search:
-    """Return the search after a pass at the prices that `advice` gives, if it gives any."""
-    if (prices := advice(search.tables, search.multipliers, clock)) is None:
+def with_mixed_prices(search: Search, clock: Clock) -> Search:
+    """Return the search after a pass at the prices from mixing the operating points, if any."""
+    if (prices := mixed_prices(search.tables, search.multipliers, clock)) is None:
         return search
-    before, search = search.best, search.solved_at(prices, clock)
-    if search.best is not before:
-        search = dataclasses.replace(search, advice=advice)
-    elif advice is search.advice:
-        search = dataclasses.replace(search, advice=None)
-    return _from_the_best(search)
+    later = search.solved_at(prices, clock)
+    return _from_the_best(dataclasses.replace(later, trusts_multipliers=later.best is search.best))
 
 
 def with_followed_schedule(search: Search, plan: Plan, clock: Clock) -> Search:
     """Return the search after following a plan to a schedule, and trying that one's prices."""
-    guide = followed(search.tables, plan, clock)
+    guide = followed(search.tables, plan, search.multipliers, clock)
     schedule = mended(search.program, guide, search.multipliers.duals, clock)
     work = search.work + search.tables.work + budgets.POLISH_WORK * len(search.program.variables)
     return with_schedule(dataclasses.replace(search, work=work), schedule, STEP, clock)
@@ -132,13 +122,18 @@ def with_schedule(search: Search, schedule: Schedule | None, step: str, clock: C
     gain = before.cost - search.incumbent.cost
     misses = 0 if gain > budgets.WORTHWHILE_SHARE**2 * search.gap else search.misses + 1
     search = dataclasses.replace(search, misses=misses)
-    if schedule is None or not gain > budgets.WORTHWHILE_SHARE * search.gap or clock.expired:
+    if schedule is None or gain <= budgets.WORTHWHILE_SHARE**2 * search.gap or clock.expired:
         return search
     multipliers = multipliers_at(search.tables.found, schedule.point, clock, duals=schedule.duals)
     if multipliers is None:
         return search
     search = dataclasses.replace(search, multipliers=multipliers)
-    return search if search.advice is None else with_advice(search, search.advice, clock)
+    if not search.trusts_multipliers or gain < budgets.WORTHWHILE_SHARE * search.gap:
+        return search
+    search = search.solved_at(multipliers.prices, clock)
+    return _from_the_best(
+        dataclasses.replace(search, trusts_multipliers=search.best is search.last)
+    )
 
 
 def improve(

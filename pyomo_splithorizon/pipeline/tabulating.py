@@ -25,7 +25,6 @@ from ..solvers.barrier import local_optimum
 from ..solvers.lp.scaled import ScaledLp
 from ..solvers.protocols import Solution
 from ..stores.decompose import Decomposition, Resolution, Sampling, decompose
-from ..stores.mixing import mixed_prices
 from ..stores.prepare import Unfit
 from ..stores.prices import Multipliers, multipliers_at
 from ..stores.tables import Tables
@@ -37,8 +36,8 @@ from .table_search import (
     begin,
     improve,
     resolution,
-    with_advice,
     with_followed_schedule,
+    with_mixed_prices,
     with_schedule,
 )
 
@@ -149,7 +148,7 @@ def _first_rounds(
     yield _with_search(outcome, search)
     hoped = exact.objective(point)
     if guess.point is None or hoped - search.best.bound > budgets.MIXED_FROM * abs(hoped):
-        yield _with_search(outcome, search := with_advice(search, mixed_prices, clock))
+        yield _with_search(outcome, search := with_mixed_prices(search, clock))
     if schedule is None or len(program.variables) <= budgets.WHOLE_SOLVE_VARIABLES:
         yield _with_search(outcome, with_followed_schedule(search, search.best, clock))
 
@@ -191,7 +190,7 @@ def _from_the_relaxation(outcome: SingleOutcome, clock: Clock) -> Iterator[Singl
     relaxation = outcome.relaxation
     assert relaxation is not None
     if (search := relaxation.search) is not None:
-        guide = relaxation.widened(followed(search.tables, search.best, clock))
+        guide = relaxation.widened(followed(search.tables, search.best, search.multipliers, clock))
         guide = guide[: relaxation.program.width]
         found = follow_guide(
             Incumbent(), search.program, relaxation.program, guide, relaxation.duals, clock

@@ -65,6 +65,12 @@ def activity(matrix: Matrix, lower: Floats, upper: Floats) -> tuple[Floats, Floa
     return least.astype(float), most.astype(float)
 
 
+def union(*parts: Ints) -> Ints:
+    """Return the distinct numbers of some arrays in order. `np.unique` hashes, which is slower."""
+    numbers = np.sort(np.concatenate(parts))
+    return numbers[np.append(True, numbers[1:] != numbers[:-1])[: len(numbers)]]
+
+
 def copies_of(counts: Ints) -> tuple[Ints, Ints]:
     """Return each position repeated `counts` times, and a running number within each."""
     source = np.repeat(np.arange(len(counts)), counts)

@@ -8,18 +8,20 @@ from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats
 from ..program.program import VARIABLE, Program
+from ..stores.prices import Multipliers, straightened
 from ..stores.tables import Plan, Tables
 from .incumbent import Schedule
 from .rolling import long_schedule, needs_whole_solve, polish, roll_windows, with_integers_of
 
 
-def followed(tables: Tables, plan: Plan, clock: Clock) -> Floats:
+def followed(tables: Tables, plan: Plan, near: Multipliers, clock: Clock) -> Floats:
     """Return a point in which each store answers what those upstream of it really do.
 
     In the plan itself, a store may take any flow from its neighbours at its price. The point can
-    still break a priced row, or a bound of a store that cannot take what it is sent.
+    still break a priced row, or a bound of a store that cannot take what it is sent. `near` are
+    the multipliers of the best point so far.
     """
-    found, costs = tables.found, tables.costs(plan.prices)
+    found, costs = tables.found, tables.costs(straightened(tables.found, plan.prices, near.at))
     groups, steps = found.groups, found.steps
     points, shares, states = plan.points.copy(), plan.shares.copy(), list(plan.states)
     copies = groups.copies[groups.group[groups.copies] < len(groups.link)]
@@ -34,7 +36,7 @@ def followed(tables: Tables, plan: Plan, clock: Clock) -> Floats:
     for store in steps.upstream_first:
         waiting = np.bincount(own, ~done[home_store], len(groups.link)) > 0
         chosen = (steps.store == store) & only_copies & ~waiting
-        if chosen.any():
+        if chosen.any() or len(groups.squares):
             moves = np.bincount(own, groups.move[copies] * values[homes], len(groups.link))
             pinned = np.where(chosen, moves, np.nan)[steps.order]
             table = tables.table(store, costs, clock, pinned)

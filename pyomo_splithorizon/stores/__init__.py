@@ -3,8 +3,8 @@
 In: a Program with propagated bounds. Out: for any prices on the rows that tie its stores together,
 a proven lower bound, a plan that follows the tables, and the cost-to-go at any period.
 
-`decompose` takes the program apart (`prepare`, `bands`, `placement`, `groups`, `steps`, `shapes`)
-and samples what each group of decisions can do (`features`, `formulas`, `boxes`, `cells`,
+`decompose` takes the program apart (`prepare`, `curved_flows`, `placement`, `groups`, `steps`,
+`shapes`) and samples what each group of decisions can do (`features`, `formulas`, `boxes`, `cells`,
 `polytopes`, `clouds`). `tables` solves the stores with the compiled loops (`layout`, `hulls`,
 `strips`, `polylines`, `sweep`, `follow`). `prices` and `mixing` choose the prices, and `future`
 makes cuts.

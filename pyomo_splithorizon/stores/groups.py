@@ -14,7 +14,16 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .. import budgets
-from ..program.arrays import Floats, Ints, Mask, entry_rows, from_entries, row_lengths, row_max
+from ..program.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    entry_rows,
+    from_entries,
+    row_lengths,
+    row_max,
+    union,
+)
 from ..program.program import NONE, VARIABLE, Program, Rows
 from .placement import NOWHERE, PRICED, Placement
 from .prepare import Prepared
@@ -32,7 +41,8 @@ class Groups:
     program
         Over the slots, group by group and then the states, with the rows that groups keep.
     priced
-        The other rows over the slots. The last ones tie each of `copies` to its original.
+        The other rows over the slots. Next to last come those that tie each of `copies` to
+        its original, and last those that tie `squares`.
     priced_rows, kept_rows
         The prepared program's number of each priced row but the ties, and of each kept row.
     column, group, role, bit
@@ -40,8 +50,8 @@ class Groups:
         above, and a switch's place in its link's mode.
     move
         By slot: what a unit adds to the closing state.
-    copies
-        The slots that stand for a variable which is at home elsewhere.
+    copies, squares
+        The slots that stand for a variable which is at home elsewhere, or for its added square.
     home
         By prepared column: its own slot, or NONE if nothing uses it.
     link, row_group
@@ -62,6 +72,7 @@ class Groups:
     bit: Ints
     move: Floats
     copies: Ints
+    squares: Ints
     home: Ints
     link: Ints
     row_group: Ints
@@ -106,13 +117,14 @@ def form_groups(prepared: Prepared, placed: Placement, also_priced: Mask) -> Gro
     bit, crowded_out = switches_of(program, placed)
     row_link = np.where(also_priced | crowded_out, PRICED, placed.row)
     row_link[program.links.row] = PRICED - 1  # neither kept nor priced: the tables are these rows
-    return _Tearing(program, placed, bit, row_link).run()
+    return _Tearing(prepared, placed, bit, row_link).run()
 
 
 class _Tearing:
     """Works on *instances*: a column in a link, numbered `(link + 1) * width + column`."""
 
-    def __init__(self, program: Program, placed: Placement, bit: Ints, row_link: Ints) -> None:
+    def __init__(self, prepared: Prepared, placed: Placement, bit: Ints, row_link: Ints) -> None:
+        program, self.squares = prepared.program, prepared.squares
         self.program, self.placed, self.bit, self.width = program, placed, bit, program.width
         filled = row_lengths(program.rows.matrix) > 0
         self.kept = np.flatnonzero((row_link >= NOWHERE) & filled)
@@ -134,15 +146,15 @@ class _Tearing:
         return (link.astype(np.int64) + 1) * self.width + column
 
     def _with_arguments(self, keys: Ints) -> Ints:
-        c, keys = self.program.columns, np.unique(keys)
+        c, keys = self.program.columns, union(keys)
         fresh, found = keys, [keys]
         for _ in self.program.layers:
             column = fresh % self.width
             sides = [
                 (fresh - column + side[column])[side[column] != NONE] for side in (c.left, c.right)
             ]
-            found.append(fresh := np.unique(np.concatenate(sides)))
-        return np.unique(np.concatenate(found))
+            found.append(fresh := union(*sides))
+        return union(*found)
 
     def _roles(self, link: Ints, column: Ints) -> Ints:
         links, home = self.program.links, self.placed.column[column]
@@ -162,16 +174,21 @@ class _Tearing:
         wanted = program.cost != 0
         wanted[program.rows.matrix[self.priced].indices] = True
         wanted = np.flatnonzero(wanted & ~placed.state)
-        valued = np.union1d(self._key(placed.column[wanted], wanted), self.moving)
+        valued = union(self._key(placed.column[wanted], wanted), self.moving)
+        square = np.full(width, NONE)
+        square[c.left[self.squares]] = self.squares
+        link, flow = np.divmod(self.moving, width)
+        valued = union(valued, self._key(link - 1, square[flow])[square[flow] != NONE])
+        valued = union(valued, self._key(placed.column[self.squares], self.squares))
         self._tied_to_the_state = self._with_arguments(valued)
         entry_keys = self._key(
             self.row_link[entry_rows(self.rows.matrix)], self.rows.matrix.indices
         )
         keys = self._with_arguments(np.concatenate([valued, entry_keys]))
-        used = np.unique(keys % width)
+        used = union(keys % width)
         used = used[(c.kind[used] == VARIABLE) & ~placed.state[used] & (c.lower < c.upper)[used]]
-        valued = np.union1d(valued, self._key(placed.column[used], used))
-        keys = np.union1d(keys, valued)
+        valued = union(valued, self._key(placed.column[used], used))
+        keys = union(keys, valued)
 
         owner, row_group = self._components(keys, np.isin(keys, valued), entry_keys)
         link = np.full(max(owner.max(initial=-1), row_group.max(initial=-1)) + 1, NOWHERE)
@@ -259,6 +276,8 @@ class _Tearing:
             & (columns.lower < columns.upper)
             & (home[column] != np.arange(count))
         )
+        squares = np.flatnonzero(np.isin(column, self.squares) & (home[column] != np.arange(count)))
+        tied = np.append(copies, squares)
         cost, move = np.zeros((2, count))
         cost[home[home != NONE]] = program.cost[home != NONE]
         move[slot_of[np.searchsorted(keys, self.moving)]] = self.moves
@@ -269,7 +288,7 @@ class _Tearing:
             return dataclasses.replace(rows, matrix=matrix)
 
         priced = program.rows.take(self.priced)
-        ties = Rows.of_parts(count, [(copies, 1.0), (home[column[copies]], -1.0)], 0.0, 0.0, False)
+        ties = Rows.of_parts(count, [(tied, 1.0), (home[column[tied]], -1.0)], 0.0, 0.0, False)
         torn = dataclasses.replace(
             program,
             columns=columns,
@@ -288,6 +307,7 @@ class _Tearing:
             np.where(role >= SWITCH, self.bit[column], NONE),
             move,
             copies,
+            squares,
             home,
             link,
             row_group,

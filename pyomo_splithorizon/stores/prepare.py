@@ -20,7 +20,7 @@ from ..program.arrays import (
 )
 from ..program.program import NONE, VARIABLE, Columns, Links, Program
 from ..program.slices import without_implied
-from .bands import with_bands
+from .curved_flows import with_bands, with_squares
 
 
 class Unfit(Exception):
@@ -43,6 +43,8 @@ class Prepared:
         Variables that stood in one equality alone and were solved for, and those rows.
     row_prices
         The multiple of each row that was taken off the cost to remove them.
+    squares
+        The added squares of flows, which are to be equal in every store that has the flow.
     """
 
     program: Program
@@ -51,6 +53,7 @@ class Prepared:
     absorbed: Ints
     absorbing: Ints
     row_prices: Floats
+    squares: Ints
 
     def inward(self, point: Floats) -> Floats:
         """A point of the original program, with the slacks of its balances added."""
@@ -86,9 +89,12 @@ def prepare(program: Program, boxed: Program) -> Prepared:
     simple = _with_stores_only(_with_true_openings(original))
     simple, absorbed, absorbing, prices = _without_lone_variables(simple, declared)
     simple = with_bands(_with_slacks(_with_known_ends(_with_useful_ranges(simple))))
+    simple, squares = with_squares(simple, declared)
     c = simple.columns
     added = np.array([c.lower, np.where(c.lower == c.upper, c.upper, np.inf)])[:, original.width :]
-    return Prepared(simple, np.hstack([declared, added]), original, absorbed, absorbing, prices)
+    return Prepared(
+        simple, np.hstack([declared, added]), original, absorbed, absorbing, prices, squares
+    )
 
 
 def _with_true_openings(program: Program) -> Program:

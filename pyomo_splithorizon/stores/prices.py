@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .. import budgets
+from .. import budgets, tolerances
 from ..clock import Clock
 from ..program.arrays import Floats, entry_rows, row_max
 from ..program.linear import derivative
@@ -70,7 +70,9 @@ def multipliers_at(
     water = duals[links.row] * np.bincount(
         link, balances.data * (balances.indices == links.closing[link])
     )
-    prices = usable(found, np.pad(duals[groups.priced_rows], (0, len(groups.copies))))
+    prices = usable(
+        found, np.pad(duals[groups.priced_rows], (0, len(rows) - len(groups.priced_rows)))
+    )
 
     # A limit that a group keeps is like a bound: its worth is part of the reduced cost.
     kept = duals[groups.kept_rows] * (torn.rows.lower == torn.rows.upper)
@@ -95,6 +97,25 @@ def multipliers_at(
     ]
     state_costs = np.bincount(state, (cost @ derivative(torn, at))[seen], torn.width)
     return Multipliers(prices, duals[: len(absorbed)] + absorbed, at, state_costs)
+
+
+def straightened(found: Decomposition, prices: Floats, at: Floats) -> Floats:
+    """The prices with that of each square moved onto its flow, by a line near the slots `at`.
+
+    A priced square flattens the cost of the store above, so that it cannot tell how best to run.
+    For a flow at rest, the line is the chord to the usual load.
+    """
+    groups, c = found.groups, found.groups.program.columns
+    flows, first = c.left[groups.squares], len(prices) - len(groups.squares)
+    load = (at - c.lower)[flows] / ((c.upper - c.lower)[flows] + tolerances.TINY)
+    runs = load > _ON_A_BOUND
+    load[~runs] = load[runs].mean() / 2 if runs.any() else 0.5
+    touching = c.lower[flows] + load * (c.upper - c.lower)[flows]
+    slopes = groups.program.curves.derivatives(c.curve[groups.squares], touching)[0]
+    moved = np.bincount(flows, prices[first:] * slopes, len(c))[groups.copies]
+    straight = np.append(prices[:first], 0 * slopes)
+    straight[len(groups.priced_rows) : first] += moved
+    return straight
 
 
 def usable(found: Decomposition, prices: Floats) -> Floats:

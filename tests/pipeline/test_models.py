@@ -12,7 +12,6 @@ from pyomo.gdp import Disjunction
 
 import pyomo_splithorizon as sh
 from pyomo_splithorizon import budgets
-from pyomo_splithorizon.recovery import schedules
 
 from cases import pond, prices
 from truth import QUIET, assert_sound, optimum, violation
@@ -203,7 +202,7 @@ def with_budget(p):
 
 
 @pytest.mark.parametrize(
-    ("build", "by_steps"),
+    ("build", "by_barrier"),
     [
         (two_reservoirs.build, True),
         (two_reservoirs.build, False),
@@ -211,11 +210,12 @@ def with_budget(p):
         (with_budget, False),
     ],
 )
-def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_steps, monkeypatch):
+def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_barrier, monkeypatch):
     whole = sh.solve(build(prices(300)))
     monkeypatch.setattr(budgets, "WHOLE_SOLVE_VARIABLES", 0)
     monkeypatch.setattr(budgets, "WINDOW_PERIODS", 70)
-    monkeypatch.setattr(schedules, "suits", lambda _: by_steps)
+    if not by_barrier:
+        monkeypatch.setattr(budgets, "BARRIER_ITERATIONS", 0)
     m = build(prices(300))
     rolled = sh.solve(m)
     assert violation(m) < 1e-8
