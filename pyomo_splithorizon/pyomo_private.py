@@ -1,11 +1,12 @@
 """Every use of a private name of Pyomo's, so that a new release of Pyomo breaks one file at most.
 
-Each function says why the public way does not serve.
+Each use says why the public way does not serve.
 """
 
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -24,6 +25,12 @@ def temporary_values(variables: Sequence[Any], numbers: Sequence[float]) -> Iter
     finally:
         for variable, old in zip(variables, before, strict=True):
             variable._value = old
+
+
+# What a variable's bounds and domain are made of, and its component's reference with its index. The
+# public `bounds` and `index` check so much that they take a fifth of the time for reading a model.
+declaration_of = operator.attrgetter("_lb", "_ub", "_domain")
+address_of = operator.attrgetter("_component", "_index")
 
 
 def attach_symbol_map(results: Any, symbols: Any) -> None:

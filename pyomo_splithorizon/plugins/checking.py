@@ -11,14 +11,14 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import expr as pe
 from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
 from .. import tolerances
-from ..reading.expand import room_to_recurse
+from ..reading.expand import room_to_recurse, two_sides
 
 _SUMS = {pe.SumExpression, pe.LinearExpression}
 _BINARY: dict[type, Callable[[Any, Any], Any]] = {
-    pe.MonomialTermExpression: operator.mul,
     pe.ProductExpression: operator.mul,
     pe.DivisionExpression: operator.truediv,
     pe.PowExpression: operator.pow,
@@ -47,6 +47,10 @@ def first_violation(constraints: Sequence[Any]) -> str | None:
                 if used and used[-1] - used[0] >= constraint.level:
                     return f"`{constraint.name}` has nonzero members that are not neighbours"
                 continue
+            if sides := two_sides(constraint):
+                excess = evaluated(sides[0]) - evaluated(sides[1])
+                if (abs(excess) if sides[2] else excess) <= tolerance:
+                    continue
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             value = evaluated(body)
             over = max(0 if lower is None else lower - value, 0 if upper is None else value - upper)
@@ -60,12 +64,23 @@ def first_violation(constraints: Sequence[Any]) -> str | None:
 def _value(node: Any) -> Any:
     """Evaluate the common kinds of node directly, since Pyomo's general walker is slow."""
     kind = node.__class__
-    if kind is VarData:
+    if kind in _SUMS:
+        total = 0
+        for part in node.args:
+            kind = part.__class__
+            if kind is pe.MonomialTermExpression:
+                factor, part = part.args
+                total += part.value * (factor if factor.__class__ is float else _value(factor))
+            else:
+                total += part.value if kind is VarData else part if kind is float else _value(part)
+        return total
+    if kind is VarData or kind is ParamData:
         return node.value
     if kind is float or kind is int:
         return node
-    if kind in _SUMS:
-        return sum([_value(argument) for argument in node.args])
+    if kind is pe.MonomialTermExpression:
+        factor, variable = node.args
+        return variable.value * (factor if factor.__class__ is float else _value(factor))
     if kind in _BINARY:
         left, right = node.args
         return _BINARY[kind](_value(left), _value(right))

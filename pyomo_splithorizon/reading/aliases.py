@@ -34,7 +34,8 @@ def eliminate(system: System, values: Mapping[int, Polynomial]) -> None:
 def solved_for(row: Polynomial, level: float, variable: int) -> Polynomial:
     """Solve `row == level` for a variable, from the row's linear term in it."""
     pivot = row[(variable,)]
-    value = {m: -c / pivot for m, c in row.items() if m != (variable,)}
+    value = {m: -c / pivot for m, c in row.items()}
+    del value[(variable,)]
     return value | {(): level / pivot} if level else value
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -46,11 +47,12 @@ class Roles:
         """Return the roles in a system as it stands."""
         states = {*links.opening.tolist(), *links.closing.tolist()}
         flows = set(structure.linear[links.row].indices.tolist()) - states
-        monomials = {monomial for _, monomial in structure.nonlinear}
-        for polynomial in (system.objective, *system.outputs.values()):
-            monomials.update(m for m in polynomial if len(m) > 1 or (m and m[0] < 0))
-        factors = system.variables_in(dict.fromkeys(monomials, 1.0))
-        curved = {system.variable_of(f) for m in monomials for f in m if f < 0 or m.count(f) > 1}
+        monomials = [monomial for _, monomial in structure.nonlinear]
+        others = itertools.chain(system.objective, *system.outputs.values())
+        monomials += [m for m in others if m and (len(m) > 1 or m[0] < 0)]
+        factors = system.variables_in(monomials)
+        bent = {m for m in monomials if len(m) > 2 or m[0] < 0 or m[0] == m[-1]}
+        curved = {system.variable_of(f) for m in bent for f in m if f < 0 or m.count(f) > 1}
         return cls(states, flows, set(links.row.tolist()), factors, curved)
 
 
@@ -237,7 +239,7 @@ def add_slacks(system: System, structure: Structure, links: Links, roles: Roles)
     bool
         Whether the system changed.
     """
-    chains = {c for c, x in zip(links.chain, links.closing, strict=True) if x in roles.factors}
+    chains = set(links.chain[np.isin(links.closing, list(roles.factors))].tolist())
     chosen = links.row[~structure.equality[links.row] & np.isin(links.chain, list(chains))]
     for number in chosen.tolist():
         lower, upper = system.row_lower[number], system.row_upper[number]

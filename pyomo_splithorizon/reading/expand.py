@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from pyomo.core import expr as pe
+from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numvalue import native_types, value
 
 from .. import budgets, tolerances
+from ..pyomo_private import declaration_of
 from .polynomials import Polynomial, Refused, System, add_into, constant_of, is_linear
 
 
@@ -32,14 +34,43 @@ def number(node: Any) -> float:
     if node.__class__ is float:
         return node  # type: ignore[no-any-return]
     try:
+        if node.__class__ is ParamData:
+            return float(node.value)
         return float(node if node.__class__ is int else value(node, exception=False))
     except (TypeError, ValueError, ArithmeticError):
         raise Refused(f"`{_shown(node)}` has no usable value. Give it a finite number") from None
 
 
+def two_sides(constraint: Any) -> tuple[Any, Any, bool] | None:
+    """Return the sides of `a <= b` or `a == b`, and which it is, if both may hold variables.
+
+    Pyomo would build the expression `a - b`, which takes as long as reading it.
+    """
+    relation = constraint.expr
+    if relation.__class__ in (pe.EqualityExpression, pe.InequalityExpression):
+        left, right = relation.args
+        if left.__class__ not in native_types and right.__class__ not in native_types:
+            if left.is_potentially_variable() and right.is_potentially_variable():
+                return left, right, relation.__class__ is pe.EqualityExpression
+    return None
+
+
 def _shown(node: Any) -> str:
     text = str(node)
     return text if len(text) < 120 else text[:117] + "..."
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    try:
+        lower, upper = variable.bounds
+    except ValueError:
+        lower = upper = math.nan
+    huge = tolerances.INFINITE_BOUND
+    lower = -math.inf if lower is None or lower <= -huge else float(lower)
+    upper = math.inf if upper is None or upper >= huge else float(upper)
+    if math.isnan(lower) or math.isnan(upper):
+        raise Refused(f"a bound of `{variable.name}` is NaN or has no value. Correct it")
+    return lower, upper
 
 
 class Expander:
@@ -62,9 +93,10 @@ class Expander:
         self._remembered: dict[int, tuple[Any, Polynomial]] = {}
         self._handlers: dict[type, Callable[[Any, float, Polynomial, int], None]] = {}
         self._recursive: dict[int, bool] = {}
+        self._ranges: dict[tuple[Any, Any, int], tuple[float, float, bool]] = {}
 
-    def expand(self, node: Any, depth: int = 0) -> Polynomial:
-        """Return an expression as a polynomial.
+    def expand(self, node: Any, depth: int = 0, less: Any = None) -> Polynomial:
+        """Return an expression as a polynomial, `less` another one if that is given.
 
         Parameters
         ----------
@@ -78,6 +110,8 @@ class Expander:
         """
         total: Polynomial = {}
         self._add(node, 1.0, total, depth)
+        if less is not None:
+            self._add(less, -1.0, total, depth + 2)
         if not all(total.values()):
             total = {monomial: c for monomial, c in total.items() if c}
         return total
@@ -86,22 +120,19 @@ class Expander:
         """Return the monomial of a Pyomo variable, adding it to the system if it is new."""
         key = self._keys.get(id(variable))
         if key is None:
-            try:
-                lower, upper = variable.bounds
-            except ValueError:
-                lower = upper = math.nan
-            huge = tolerances.INFINITE_BOUND
-            lower = -math.inf if lower is None or lower <= -huge else float(lower)
-            upper = math.inf if upper is None or upper >= huge else float(upper)
-            if math.isnan(lower) or math.isnan(upper):
-                raise Refused(f"a bound of `{variable.name}` is NaN or has no value. Correct it")
+            lower, upper, domain = declaration_of(variable)
+            is_plain = lower.__class__ in native_types and upper.__class__ in native_types
+            if not is_plain or (known := self._ranges.get((lower, upper, id(domain)))) is None:
+                known = *_bounds(variable), variable.is_continuous()
+                if is_plain:
+                    self._ranges[lower, upper, id(domain)] = known
             integer = self._is_integer(variable)
-            if not integer and not variable.is_continuous():
+            if not integer and not known[2]:
                 raise Refused(
                     f"the domain of `{variable.name}` is neither an interval nor consecutive "
                     "integers. Choose among its values with binary variables"
                 )
-            column = self.system.add_variable(lower, upper, integer)
+            column = self.system.add_variable(known[0], known[1], integer)
             self.variables[column] = variable
             key = self._keys[id(variable)] = (column,)
         return key
@@ -137,6 +168,7 @@ class Expander:
         else:
             for kind, method in (
                 (pe.SumExpression, self._sum),
+                (pe.MonomialTermExpression, self._monomial),
                 (pe.ProductExpression, self._product),
                 (pe.NegationExpression, self._negation),
                 (pe.DivisionExpression, self._division),
@@ -171,20 +203,31 @@ class Expander:
             )
 
     def _sum(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
-        keys = self._keys
+        keys, get = self._keys, total.get
+        # Most of a model is numbers, and numbers times variables that have been met before.
         for argument in node.args:
-            factor = weight
-            # Most of a model is numbers times variables that have been met before.
-            if argument.__class__ is pe.MonomialTermExpression:
-                coefficient, variable = argument.args
-                if (key := keys.get(id(variable))) is not None:
-                    factor *= number(coefficient)
-            else:
-                key = keys.get(id(argument))
-            if key is None:
-                self._add(argument, weight, total, depth)
-            else:
-                total[key] = total.get(key, 0.0) + factor
+            kind = argument.__class__
+            if kind is pe.MonomialTermExpression:
+                factor, variable = argument.args
+                if key := keys.get(id(variable)):
+                    factor = factor if factor.__class__ is float else number(factor)
+                    total[key] = get(key, 0.0) + weight * factor
+                    continue
+            elif kind is float or kind is int:
+                total[()] = get((), 0.0) + weight * number(argument)
+                continue
+            elif key := keys.get(id(argument)):
+                total[key] = get(key, 0.0) + weight
+                continue
+            self._add(argument, weight, total, depth)
+
+    def _monomial(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
+        factor, variable = node.args
+        if variable.fixed:
+            return self._product(node, weight, total, depth)
+        weight *= factor if factor.__class__ is float else number(factor)
+        key = self._keys.get(id(variable)) or self.key(variable)
+        total[key] = total.get(key, 0.0) + weight
 
     def _negation(self, node: Any, weight: float, total: Polynomial, depth: int) -> None:
         self._add(node.args[0], -weight, total, depth)
@@ -194,11 +237,11 @@ class Expander:
         if a.__class__ in (float, int):
             return self._add(b, weight * a, total, depth)
         left = self.expand(a, depth)
-        if (factor := constant_of(left)) is not None:
-            return self._add(b, weight * factor, total, depth)
+        if not left or (len(left) == 1 and () in left):
+            return self._add(b, weight * left.get((), 0.0), total, depth)
         right = self.expand(b, depth)
-        if (factor := constant_of(right)) is not None:
-            add_into(total, left, weight * factor)
+        if not right or (len(right) == 1 and () in right):
+            add_into(total, left, weight * right.get((), 0.0))
         else:
             add_into(total, self.system.multiply(left, right), weight)
 

@@ -34,6 +34,7 @@ class Factoring:
         self.origins: list[int] = []
         self.curves: list[Curve] = []
         self._curve_numbers: dict[object, int] = {}
+        self._known_curves: dict[object, tuple[int, float]] = {}
         self._origin = NONE
 
     def entries(self, polynomial: Polynomial, origin: int) -> list[tuple[int, float]]:
@@ -114,16 +115,24 @@ class Factoring:
 
     def _curve(self, variable: int, pieces: Pieces) -> tuple[int, float]:
         """Return (column, weight) for a curve. Multiples of one curve share a column."""
+        # Periods repeat a curve with other variables, so plain powers are known by their degrees.
+        powers = tuple([(len(m) if m[0] >= 0 else m, weight) for m, weight in pieces.items()])
+        if (known := self._known_curves.get(powers)) is None:
+            known = self._known_curves[powers] = self._numbered(pieces)
+        return variable if known[0] == NONE else self._term(CURVE, variable, known[0]), known[1]
+
+    def _numbered(self, pieces: Pieces) -> tuple[int, float]:
+        """Return a curve's number, which is NONE for the variable itself, and its weight."""
         parts = sorted(((self._tree(m), w) for m, w in pieces.items()), key=lambda p: str(p[0]))
         scale = parts[0][1]
         if len(parts) == 1 and parts[0][0] == X:
-            return variable, scale
+            return NONE, scale
         key = tuple((tree, f"{weight / scale:.11e}") for tree, weight in parts)
         if key not in self._curve_numbers:
             self._curve_numbers[key] = len(self.curves)
             whole = "sum", 0.0, tuple((weight / scale, tree) for tree, weight in parts)
             self.curves.append(whole if len(parts) > 1 else parts[0][0])
-        return self._term(CURVE, variable, self._curve_numbers[key]), scale
+        return self._curve_numbers[key], scale
 
     def _tree(self, monomial: Monomial) -> Curve:
         parts = []

@@ -13,6 +13,7 @@ from pyomo.core.base.set import SetData
 from .. import budgets
 from ..errors import ModelError, OptionError
 from ..program.arrays import Ints, Matrix, entry_rows, row_max
+from ..pyomo_private import address_of
 
 UNKNOWN = -(2**30)
 Place = tuple[int, Hashable]  # a period, and what the same thing is called in all periods
@@ -66,6 +67,7 @@ class Timeline:
         self._width = len(_flat(self.labels[0]))
         self._slots: dict[int, tuple[int, ...] | None] = {}
         self._blocks: dict[int, tuple[int, Hashable]] = {}
+        self._series: dict[int, tuple[int, dict[Hashable, int]]] = {}  # slot, and known indices
         self._likeness: dict[tuple[int, int], float] = {}
         # A set that stands beside the time set counts devices, even if they are numbered 1, 2, 3.
         self._devices: set[int] = set()
@@ -105,6 +107,24 @@ class Timeline:
             position = self._outside(label)
             self.beyond[position] = label
         return position, (outer[1], component.local_name, rest)
+
+    def numbered_place(self, data: Any, keys: dict[Hashable, int]) -> tuple[int, int]:
+        """Return `place` with the key's number in `keys`, quickly for a series met before."""
+        owner, index = address_of(data)
+        slot, known = self._series.get(id(owner), (0, None))
+        if known is not None:
+            index = index if index.__class__ is tuple else (index,)
+            rest = index[:slot] + index[slot + 1 :]
+            if rest in known and (position := self._position.get(index[slot])) is not None:
+                return position, known[rest]
+        position, key = self.place(data)
+        number = keys.setdefault(key, len(keys))
+        if known is not None:
+            known[rest] = number
+        elif len(slots := self._slots.get(id(data.parent_component())) or ()) == 1:
+            if self._blocks[id(data.parent_block())][0] == UNKNOWN:
+                self._series[id(owner)] = slots[0], {}
+        return position, number
 
     def _outside(self, label: Any) -> int:
         try:
@@ -190,24 +210,17 @@ class Periods:
         return {} if self.timeline is None else self.timeline.beyond
 
 
-def _periods(
-    labels: Sequence[Any], places: dict[int, Place], count: int, timeline: Timeline | None
-) -> Periods:
-    period, series = np.full(count, UNKNOWN), np.full(count, -1)
-    keys: dict[Hashable, int] = {}
-    period[list(places)] = [position for position, _ in places.values()]
-    series[list(places)] = [keys.setdefault(key, len(keys)) for _, key in places.values()]
-    return Periods(labels, period, series, list(keys), timeline)
-
-
 def by_time_set(model: Any, time: Any, variables: dict[int, Any], count: int) -> Periods:
     """Return the periods that the variables' indices have in the set `time`.
 
     `variables` holds Pyomo variables by number, and `count` includes the helper variables.
     """
     timeline = Timeline(model, time)
-    places = {column: timeline.place(variable) for column, variable in variables.items()}
-    return _periods(timeline.labels, places, count, timeline)
+    period, series = [UNKNOWN] * count, [-1] * count
+    keys: dict[Hashable, int] = {}
+    for column, variable in variables.items():
+        period[column], series[column] = timeline.numbered_place(variable, keys)
+    return Periods(timeline.labels, np.array(period), np.array(series), list(keys), timeline)
 
 
 def by_function(period_of: Callable[[Any], Any], variables: dict[int, Any], count: int) -> Periods:
@@ -242,7 +255,8 @@ def by_function(period_of: Callable[[Any], Any], variables: dict[int, Any], coun
     if not labels:
         raise ModelError("period_of returned None for every variable. Return their periods.")
     position = {label: k for k, label in enumerate(labels)}
-    places: dict[int, Place] = {}
+    period, series = np.full(count, UNKNOWN), np.full(count, -1)
+    keys: dict[Hashable, int] = {}
     for column, label in given.items():
         variable = variables[column]
         rest = list(_flat(variable.index()))
@@ -250,8 +264,9 @@ def by_function(period_of: Callable[[Any], Any], variables: dict[int, Any], coun
         if slots:
             rest[slots[-1]] = ...
         key = ((), variable.parent_component().name, tuple(rest))
-        places[column] = position.get(label, UNKNOWN), key
-    return _periods(labels, places, count, None)
+        period[column] = position.get(label, UNKNOWN)
+        series[column] = keys.setdefault(key, len(keys))
+    return Periods(labels, period, series, list(keys), None)
 
 
 def series_name(key: Any) -> str:

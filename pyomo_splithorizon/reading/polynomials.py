@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from .. import budgets, tolerances
 
 Monomial = tuple[int, ...]
 Polynomial = dict[Monomial, float]
+_NOTHING: set[int] = set()
 
 
 class Refused(Exception):
@@ -44,7 +45,10 @@ def constant_of(polynomial: Polynomial) -> float | None:
 
 def is_linear(polynomial: Polynomial) -> bool:
     """Return whether a polynomial has no product, power or function of a variable."""
-    return all(len(m) < 2 and (not m or m[0] >= 0) for m in polynomial)
+    for m in polynomial:
+        if m and (len(m) > 1 or m[0] < 0):
+            return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -147,10 +151,12 @@ class System:
         """Return the variable of a factor: itself, or the one inside its atom."""
         return factor if factor >= 0 else self.atoms[-1 - factor].variable
 
-    def variables_in(self, polynomial: Polynomial) -> set[int]:
+    def variables_in(self, polynomial: Iterable[Monomial]) -> set[int]:
         """Return the variables of a polynomial, including those inside atoms."""
-        atoms = self.atoms
-        return {f if f >= 0 else atoms[-1 - f].variable for m in polynomial for f in m}
+        factors = _NOTHING.union(*polynomial)
+        if self.atoms and factors and min(factors) < 0:
+            return set(map(self.variable_of, factors))
+        return factors
 
     def lift(self, polynomial: Polynomial) -> Polynomial:
         """Return the polynomial as an affine function of one helper, defined by a row.
@@ -170,10 +176,10 @@ class System:
         """Return `a * b`. A long linear factor is replaced by a helper first."""
         if len(a) > 1 and a == b:
             return self.power(a, 2)
-        a, b = (
-            self.lift(p) if len(p) > budgets.LONGEST_EXPANDED_FACTOR and is_linear(p) else p
-            for p in (a, b)
-        )
+        if len(a) > budgets.LONGEST_EXPANDED_FACTOR and is_linear(a):
+            a = self.lift(a)
+        if len(b) > budgets.LONGEST_EXPANDED_FACTOR and is_linear(b):
+            b = self.lift(b)
         return _expand(a, b)
 
     def power(self, base: Polynomial, exponent: float) -> Polynomial:
@@ -239,7 +245,7 @@ class System:
         result: Polynomial = {}
         for monomial, coefficient in polynomial.items():
             if len(monomial) == 1 and monomial[0] >= 0:
-                part = values.get(monomial[0], {monomial: 1.0})
+                part = values[monomial[0]] if monomial[0] in values else {monomial: 1.0}
             elif any(self.variable_of(factor) in values for factor in monomial):
                 part = self.replaced(monomial, values)
             else:
@@ -275,7 +281,13 @@ def _expand(a: Polynomial, b: Polynomial) -> Polynomial:
             raise Refused(
                 f"its degree is above the limit of {budgets.MAX_DEGREE}. Rescale or simplify it"
             )
-        part = {tuple(sorted(m + n)): c * d for n, d in b.items() if c * d}
+        part: Polynomial = {}
+        for n, d in b.items():
+            if d := c * d:
+                if not n or not m or m[-1] <= n[0]:
+                    part[m + n] = d
+                else:
+                    part[n + m if n[-1] <= m[0] else tuple(sorted(m + n))] = d
         result = add_into(result, part) if result else part
     return result
 

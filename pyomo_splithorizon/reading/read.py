@@ -21,7 +21,7 @@ from ..program.program import NONE, Program
 from . import periods as timing
 from .aliases import BoundedBy
 from .canonical import Outputs, TimedSystem, assemble, simplify
-from .expand import Expander, number, room_to_recurse
+from .expand import Expander, number, room_to_recurse, two_sides
 from .infer_time import infer_periods
 from .ordered_sets import add_ordered_sets
 from .polynomials import Polynomial, Refused, System, is_linear
@@ -232,15 +232,13 @@ def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
             members = [number(v) if v.fixed else expander.key(v)[0] for v in members]
             ordered_sets.append((system.origin, constraint.level, members))
             continue
-        try:
-            lower, body, upper = constraint.to_bounded_expression()
-        except ValueError:
-            raise Refused("a variable stands in one of its limits. Write two constraints") from None
-        lower = -math.inf if lower is None else number(lower)
-        upper = math.inf if upper is None else number(upper)
-        if not (lower < math.inf and upper > -math.inf):
-            raise Refused("its right-hand side is NaN or infinite. Correct the data behind it")
-        row = _finite(expander.expand(body), source)
+        if sides := two_sides(constraint):
+            row, lower, upper = expander.expand(sides[0], 1, sides[1]), -math.inf, 0.0
+            lower = upper if sides[2] else lower
+        else:
+            body, lower, upper = _between_limits(constraint)
+            row = expander.expand(body)
+        _finite(row, source)
         if not is_linear(row) or _hides_terms(system, row):
             nonlinear.append(system.origin)
         system.add_row(row, lower, upper)
@@ -253,6 +251,18 @@ def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
     if not source.variables:
         raise ModelError("The model has no free variable in its objective or constraints.")
     return np.array(nonlinear, dtype=int)
+
+
+def _between_limits(constraint: Any) -> tuple[Any, float, float]:
+    try:
+        lower, body, upper = constraint.to_bounded_expression()
+    except ValueError:
+        raise Refused("a variable stands in one of its limits. Write two constraints") from None
+    lower = -math.inf if lower is None else number(lower)
+    upper = math.inf if upper is None else number(upper)
+    if not (lower < math.inf and upper > -math.inf):
+        raise Refused("its right-hand side is NaN or infinite. Correct the data behind it")
+    return body, lower, upper
 
 
 def _hides_terms(system: System, polynomial: Polynomial) -> bool:
