@@ -48,15 +48,16 @@ def closed_loop(model):
 
 
 def time_limits():
-    for name, hours, limits in (
-        ("2 reservoirs", 8760, (1, 3, 5, 7)),
-        ("unit commitment", 2000, (2, 6)),
-    ):
+    for name, hours in ("2 reservoirs", 8760), ("unit commitment", 2000):
         model = hydro.build_model(plants.PLANTS[name](), plants.prices(hours))
-        for limit in limits:
-            report = sh.solve(model, time="T", time_limit=limit)
-            found = "no schedule" if report.objective is None else f"gap {report.gap:.1%}"
-            print(f"{name}, {hours:,} h, limit {limit} s: {report.timings['total']:.1f} s, {found}")
+        whole = sh.solve(model, time="T")
+        print(f"{name}, {hours:,} h: {whole.timings['total']:.1f} s, gap {whole.gap:.2%}")
+        for share in 0.8, 0.7, 0.6, 0.5:
+            report = sh.solve(model, time="T", time_limit=share * whole.timings["total"])
+            found = "no schedule"
+            if report.objective is not None:
+                found = f"loss {1 - report.objective / whole.objective:.2%}, gap {report.gap:.2%}"
+            print(f"  limit at {share:.0%} of that: {report.timings['total']:.1f} s, {found}")
 
 
 def import_time():

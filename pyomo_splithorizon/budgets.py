@@ -198,6 +198,10 @@ SCIP_QUICK_NODES = 50
 # The time after Ctrl-C in which to turn the best point into a schedule.
 INTERRUPT_SECONDS = 2.0
 
+# The time from which a solve shows its gap, and the least time between two lines that stay.
+PROGRESS_FROM_SECONDS = 2.0
+PROGRESS_EVERY_SECONDS = 2.0
+
 # The time past its own limit in which Couenne may still write its answer.
 COUENNE_OVERRUN_SECONDS = 1.5
 
@@ -374,6 +378,9 @@ TABLE_SLABS = 16
 TABLE_NODES = 128
 TABLE_ACCURACY = 3e-4
 FINEST_TABLE_LEVEL = 6
+
+# The nodes of the first tables when less time is left than it took to prepare them.
+HURRIED_TABLE_NODES = 32
 
 # The nodes, in all tables together, that cost too little to be worth saving.
 FREE_TABLE_NODES = 130_000

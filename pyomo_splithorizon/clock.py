@@ -7,7 +7,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import FrameType
 
 from . import budgets
@@ -57,6 +57,8 @@ class Clock:
         Whether Ctrl-C was pressed, which makes the clock expire.
     timings
         Seconds spent, by the name of the phase.
+    watcher
+        Is told the best cost and bound whenever a step may have improved them.
     """
 
     def __init__(self, limit: float | None = None) -> None:
@@ -64,6 +66,7 @@ class Clock:
         self.limit = limit
         self.interrupted = False
         self.timings: dict[str, float] = {}
+        self.watcher: Callable[[float, float], None] = lambda cost, bound: None
         self._deadline = math.inf if limit is None else self.started + limit
         self._shares: list[float] = []
         self._winding_up = False

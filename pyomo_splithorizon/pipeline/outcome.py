@@ -106,4 +106,6 @@ def latest(before: T, results: Iterable[T], clock: Clock, phase: str, share: flo
     with until_stopped(clock, phase, share):
         for result in results:
             last = result
+            if isinstance(best := getattr(result, "incumbent", result), Incumbent):
+                clock.watcher(best.cost, best.bound)
     return last

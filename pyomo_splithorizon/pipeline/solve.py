@@ -47,23 +47,24 @@ class Task(Protocol[R, S]):
 @single_threaded_algebra()
 def solve(task: Task[R, S], clock: Clock) -> Outcome[R, S]:
     """Run the steps of a solve in order, and return the outcome with its ending."""
-    outcome = _logged("relax", task.relax(clock))
+    outcome = _noted("relax", clock, task.relax(clock))
     if outcome.is_open:
-        outcome = _logged("tables", task.tabulate(outcome, clock))
+        outcome = _noted("tables", clock, task.tabulate(outcome, clock))
     if outcome.is_open:
-        outcome = _logged("loop", task.run_loop(outcome, clock))
-        outcome = _logged("recover", task.recover(outcome, clock))
+        outcome = _noted("loop", clock, task.run_loop(outcome, clock))
+        outcome = _noted("recover", clock, task.recover(outcome, clock))
     if outcome.is_open and not clock.expired and task.needs_second_loop(outcome):
-        outcome = _logged("second loop", task.run_loop(outcome, clock))
+        outcome = _noted("second loop", clock, task.run_loop(outcome, clock))
         if not outcome.incumbent.has_schedule:
-            outcome = _logged("recover", task.recover(outcome, clock))
+            outcome = _noted("recover", clock, task.recover(outcome, clock))
     if outcome.is_open:
-        outcome = _logged("close gap", task.close_gap(outcome, clock))
+        outcome = _noted("close gap", clock, task.close_gap(outcome, clock))
     ending = ending_of(outcome, task.stopping, clock)
     logger.info("Ending after %.2f s: %s", clock.elapsed, ending.name)
     return dataclasses.replace(outcome, ending=ending)
 
 
-def _logged(step: str, outcome: Outcome[R, S]) -> Outcome[R, S]:
+def _noted(step: str, clock: Clock, outcome: Outcome[R, S]) -> Outcome[R, S]:
     logger.info("After %s: %s", step, outcome.incumbent)
+    clock.watcher(outcome.incumbent.cost, outcome.incumbent.bound)
     return outcome

@@ -65,7 +65,8 @@ def tabulate(
     rounds = improved(outcome, settings, settings.table_effort * usual_work(program), clock)
     outcome = latest(outcome, rounds, clock, "tables", budgets.TABLE_TIME_SHARE)
     incumbent = outcome.incumbent
-    if incumbent.gap > budgets.LP_WORTHWHILE_GAP * abs(incumbent.cost):
+    is_short = math.isfinite(incumbent.gap) and clock.remaining < clock.timings["tables"]
+    if incumbent.gap > budgets.LP_WORTHWHILE_GAP * abs(incumbent.cost) and not is_short:
         return with_solved_relaxation(outcome, settings, clock)
     return outcome
 
@@ -104,7 +105,7 @@ def _first_rounds(
     """Yield the outcome with a local optimum, then with a first bound, then a better schedule."""
     relaxation, exact = outcome.relaxation, without_implied(program)
     assert relaxation is not None
-    middle = _middle(program, relaxation, start)
+    middle, started = _middle(program, relaxation, start), clock.elapsed
 
     def taken_apart() -> tuple[Decomposition, Sampling] | Unfit | None:
         try:
@@ -143,6 +144,9 @@ def _first_rounds(
         rows = found.groups.priced, found.prepared.original.rows
         slots = found.groups.program.columns
         multipliers = Multipliers(*(np.zeros(len(some)) for some in (*rows, slots, slots)))
+    if clock.remaining < clock.elapsed - started:  # a rough bound is better than none
+        few = dataclasses.replace(sampling.resolution, nodes=budgets.HURRIED_TABLE_NODES)
+        sampling = dataclasses.replace(sampling, resolution=few)
     tables = Tables(found, sampling, settings.exact_periods, settings.threads)
     search = begin(exact, incumbent, tables, multipliers, clock)
     yield _with_search(outcome, search)

@@ -64,6 +64,7 @@ def tighten(
         # Once only better schedules are looked for, finding none is no news about the model.
         with contextlib.suppress(Contradiction):
             for incumbent in _rounds(outcome, program, settings, clock):
+                clock.watcher(incumbent.cost, incumbent.bound)
                 if incumbent.gap <= settings.allowed_gap(incumbent.cost):
                     break
         out_of_time = False

@@ -39,7 +39,7 @@ from .checking import evaluated, first_violation
 from .duals import suffix_values
 from .loading import Values, import_suffixes
 from .problem import Problem
-from .progress import History
+from .progress import History, showing_the_gap
 from .rewrite import auxiliary_values, fingerprint
 
 
@@ -87,7 +87,8 @@ def run(model: Any, given: dict[str, Any]) -> Solved:
         except OutOfTime:
             solved = Solved(_unread(model, clock))
         else:
-            solved = _solve(problem, clock)
+            with showing_the_gap(options, clock):
+                solved = _solve(problem, clock)
             _warn_of_wide_gap(solved.report, problem.options)
     report = dataclasses.replace(solved.report, timings=clock.timings | {"total": clock.elapsed})
     options.write(str(report))
@@ -141,7 +142,7 @@ def _solve(problem: Problem, clock: Clock) -> Solved:
             "transformed model with a MILP solver, or transform it without cells."
         )
     settings, saved, sign = problem.settings(), _saved_cuts(options.cuts), reading.source.sign
-    clock.reserve(clock.timings["read"] / 2)  # for checking and loading
+    clock.reserve(clock.timings["read"] / 4)  # for checking and loading
     history, states = History(options, clock), functools.partial(trial_states, saved)
     task = SingleProgram(reading.program, settings, history.recorder(sign), states)
     outcome = pipeline.solve(task, clock)

@@ -18,7 +18,7 @@ from ..errors import OptionError
 from ..options import Options, is_number
 from ..pipeline.solve import solve
 from ..plugins.messages import distance, termination, warn_of_wide_gap
-from ..plugins.progress import History
+from ..plugins.progress import History, showing_the_gap
 from ..solvers.protocols import Status
 from .pools import open_pool
 from .report import ScenarioReport
@@ -95,9 +95,12 @@ def solve_scenarios(
     with clock.catching_interrupts(), contextlib.closing(open_pool(executor, held)) as pool:
         del held
         task = ScenarioSet(pool, list(named), risk, given, History(given, clock))
-        report = _report(task, solve(task, clock))
+        with showing_the_gap(given, clock):
+            report = _report(task, solve(task, clock))
     report = dataclasses.replace(report, timings=clock.timings | {"total": clock.elapsed})
-    warn_of_wide_gap(report, given.relaxation, "more exact_periods with nlp_solver='scip'")
+    warn_of_wide_gap(
+        report, given.relaxation, "rel_gap with a time_limit, to work for a smaller gap"
+    )
     given.write(str(report))
     return report
 
