@@ -372,6 +372,9 @@ TEARING_ROUNDS = 8
 BOUNDED_CELLS = 20_000
 CELL_CORNERS = 1_000_000
 
+# The most by which a rare structure's error may be larger, and its cells fewer.
+RARE_SHAPE_SAVING = 8.0
+
 # The coarsest tables: slabs of the state in which groups are sampled, nodes of a table, and the
 # error of sampling as a share of a feature's range. Each finer level doubles the slabs.
 TABLE_SLABS = 16
@@ -398,6 +401,10 @@ TABLE_ENTRIES = 25_000_000
 # The relative gap at which the search stops, if the user asked for none.
 TABLE_GAP = 4.5e-4
 
+# The same from so many variables on, where halving the gap again would double the search.
+LONG_TABLE_GAP = 9e-4
+LONG_TABLE_VARIABLES = 20_000
+
 # Its work before it stops anyway: this much for a model of so many variables or more, less by the
 # square root for a smaller one, and some for each variable. Work is counted and not timed, so that
 # every machine gives the same answer. A unit is about a second of one core.
@@ -405,12 +412,16 @@ TABLE_WORK = 14.0
 TABLE_WORK_VARIABLES = 6000
 TABLE_WORK_PER_VARIABLE = 1e-4
 
-# The work of one node of one table, of one operating point in one step, of one corner of a sampled
-# cell, and of polishing one variable.
+# The work of one store in a pass, one node of a table and one operating point in a step; of
+# sampling one term, one column at a cell's corner and one feasible corner; and of polishing, once
+# and for each variable.
+STORE_WORK = 2e-3
 NODE_WORK = 1.2e-7
 POINT_WORK = 4e-8
+TERM_WORK = 4e-3
+COLUMN_WORK = 4e-8
 CORNER_WORK = 1e-6
-POLISH_WORK = 1e-4
+POLISH_WORK = 0.05, 5e-5
 
 # The share of the time left that the first local optimum may take, so that a bound follows.
 GUESS_TIME_SHARE = 0.6

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -15,16 +15,14 @@ _ITEMS = {"float64": FLOAT, "int64": INT, "bool": ir.IntType(8)}
 _NAMES = {np.dtype(name): name for name in _ITEMS}  # since `dtype.name` is slow
 
 
-@dataclass(frozen=True)
-class Array:
+class Array(NamedTuple):
     """A C-contiguous array. In LLVM it is its address followed by its shape."""
 
     item: str
     dimensions: int
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """A tuple, with `names` if it is a named one."""
 
     parts: tuple[Any, ...]

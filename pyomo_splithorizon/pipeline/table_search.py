@@ -96,7 +96,16 @@ def begin(
     plan = tables.solve(multipliers.prices, clock)
     climb = Climb(row_sizes(tables.found), np.zeros(len(plan.prices)))
     incumbent = incumbent.with_bound(plan.bound, STEP)
-    return Search(program, incumbent, tables, multipliers, plan, plan, climb, work=tables.work)
+    return Search(
+        program,
+        incumbent,
+        tables,
+        multipliers,
+        plan,
+        plan,
+        climb,
+        work=tables.work + tables.sampling.work,
+    )
 
 
 def with_mixed_prices(search: Search, clock: Clock) -> Search:
@@ -111,7 +120,8 @@ def with_followed_schedule(search: Search, plan: Plan, clock: Clock) -> Search:
     """Return the search after following a plan to a schedule, and trying that one's prices."""
     guide = followed(search.tables, plan, search.multipliers, clock)
     schedule = mended(search.program, guide, search.multipliers.duals, clock)
-    work = search.work + search.tables.work + budgets.POLISH_WORK * len(search.program.variables)
+    once, each = budgets.POLISH_WORK
+    work = search.work + search.tables.work + once + each * len(search.program.variables)
     return with_schedule(dataclasses.replace(search, work=work), schedule, STEP, clock)
 
 
@@ -176,6 +186,8 @@ def improve(
         if stalled and not is_done():
             if (finer := _finer(search, allowed_work, clock)) is not None:
                 yield (search := finer)
+            elif not len(search.best.prices):
+                return
             idle = 0 if has_paid(before) else idle + 1
             if idle >= (
                 budgets.IDLE_ROUNDS if allowed_work < math.inf else 3 * budgets.IDLE_ROUNDS

@@ -86,8 +86,10 @@ def improved(
     if search is None or not outcome.is_open or not outcome.incumbent.has_schedule:
         return
     cost = outcome.incumbent.cost
-    gap = settings.allowed_gap(cost) if settings.asks_for_gap else budgets.TABLE_GAP * abs(cost)
-    gap = gap if work == math.inf else min(gap, budgets.TABLE_GAP * abs(cost))
+    is_long = len(search.program.variables) > budgets.LONG_TABLE_VARIABLES
+    usual = (budgets.LONG_TABLE_GAP if is_long else budgets.TABLE_GAP) * abs(cost)
+    gap = settings.allowed_gap(cost) if settings.asks_for_gap else usual
+    gap = gap if work == math.inf else min(gap, usual)
     search = dataclasses.replace(search, incumbent=outcome.incumbent)
     for later in improve(search, gap, work, clock):
         yield _with_search(outcome, later)

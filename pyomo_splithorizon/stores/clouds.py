@@ -48,8 +48,8 @@ class Tabulated:
         How many clouds each variant has, and at how many knots.
     variables, values
         The positions of the shape's variables, and their values at each point.
-    corners
-        How many the cells had, which is what sampling costs.
+    work
+        What sampling took, in the units of `Tables.work`.
     """
 
     points: Points
@@ -57,7 +57,7 @@ class Tabulated:
     knots: int
     variables: Ints
     values: Floats
-    corners: int
+    work: float
 
 
 def tabulate(
@@ -97,9 +97,10 @@ def tabulate(
     values = np.empty((len(variant), len(variables)))
     for k, column in enumerate(variables):
         values[:, k] = combine(formulas.columns[:, column], known, variant)
-    return Tabulated(
-        points, clouds, len(knots), variables, np.nan_to_num(values), len(corners.cell)
-    )
+    evaluated = len(cells) * len(sampler.corner_is_upper) * len(shape.columns)
+    work = budgets.CORNER_WORK * len(corners.cell) + budgets.COLUMN_WORK * evaluated
+    work += budgets.TERM_WORK * (1 + len(formulas.terms))
+    return Tabulated(points, clouds, len(knots), variables, np.nan_to_num(values), work)
 
 
 def _shrunk(sampler: Sampler, boxes: Boxes, effort: float) -> Boxes:

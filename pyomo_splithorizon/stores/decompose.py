@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +75,7 @@ class Sampling:
     @property
     def work(self) -> float:
         """What it took to sample them, in the units of `Tables.work`."""
-        return budgets.CORNER_WORK * sum(one.corners for one in self.tabulated)
+        return sum(one.work for one in self.tabulated)
 
 
 def decompose(
@@ -179,13 +180,16 @@ def _tabulated(found: Decomposition, resolution: Resolution, clock: Clock) -> li
     """Each shape's points, or None for one that is too large."""
     tabulated: list[Tabulated | None] = []
     stages = stages_at(found, resolution)
+    most = max(len(formulas.shape.members) for formulas, _ in found.shapes)
     for formulas, features in found.shapes:
         clock.check()
+        # The error of a shape that is rare, as those of the first period are, counts for little.
+        rarity = min(math.sqrt(most / len(formulas.shape.members)), budgets.RARE_SHAPE_SAVING)
+        rarity = rarity if rarity > 3 else 1.0
+        accuracy, effort = resolution.accuracy * rarity, resolution.effort / rarity
         knots = _knots(formulas.shape, stages)
         try:
-            tabulated.append(
-                tabulate(formulas, features, knots, resolution.accuracy, resolution.effort)
-            )
+            tabulated.append(tabulate(formulas, features, knots, accuracy, effort))
         except TooLarge:
             tabulated.append(None)
         except Unfit as endless:

@@ -133,7 +133,7 @@ class Tables:
         self.entries = (
             max(len(s.modes) * int(s.carried.max() + 1) for s in self.stages) * self.nodes
         )
-        self.work = sum(
+        self.work = budgets.STORE_WORK * len(self.stages) + sum(
             budgets.NODE_WORK * self.nodes * float(s.modes[1:].sum())
             + budgets.POINT_WORK
             * float(

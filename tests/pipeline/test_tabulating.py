@@ -1,35 +1,11 @@
 """Whole solves with the store tables: their schedules, their proof, and the loop on their cuts."""
 
-import pyomo.environ as pyo
 import pytest
 
 import pyomo_splithorizon as sh
 
-from cases import prices
+from hill_chart import river
 from truth import assert_sound, optimum, violation
-
-
-def river(hours, lakes=1, switched=False):
-    """Lakes in a row, whose efficiency peaks at three quarters of full flow."""
-    m, price = pyo.ConcreteModel(), prices(hours)
-    m.T, m.L = pyo.RangeSet(hours), pyo.RangeSet(lakes)
-    m.stored = pyo.Var(m.L, m.T, bounds=(1, 9))
-    m.flow = pyo.Var(m.L, m.T, bounds=(0, 1))
-    m.on = pyo.Var(m.L, m.T, domain=pyo.Binary)
-    m.start = pyo.Var(m.L, m.T, bounds=(0, 1))
-    m.rows, profit = pyo.ConstraintList(), 0
-    for k, t in m.L * m.T:
-        q, before = m.flow[k, t], m.stored[k, t - 1] if t > 1 else 5
-        m.rows.add(m.stored[k, t] == before + (m.flow[k - 1, t] if k > 1 else 0.45) - q)
-        profit += price[t - 1] * q * (20 + before) * (0.55 + 1.2 * q - 0.8 * q**2)
-        if switched:
-            m.rows.add(q <= m.on[k, t])
-            m.rows.add(q >= 0.4 * m.on[k, t])
-            m.rows.add(m.start[k, t] >= m.on[k, t] - (m.on[k, t - 1] if t > 1 else 0))
-            profit -= 30 * m.start[k, t]
-    m.end = pyo.Constraint(m.L, rule=lambda m, k: m.stored[k, hours] >= 5)
-    m.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
-    return m
 
 
 @pytest.mark.parametrize("switched", [False, True])

@@ -4,18 +4,24 @@ import functools
 import itertools
 import random
 
+import hard_models
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import pyomo_splithorizon as sh
+from pyomo_splithorizon import budgets
 from pyomo_splithorizon.clock import Clock
 from pyomo_splithorizon.stores import tables as tables_module
 from pyomo_splithorizon.stores.decompose import Resolution
+from pyomo_splithorizon.stores.future import StoreFuture
 from pyomo_splithorizon.stores.prices import usable
 
 from cases import Valley, pond
+from cases import prices as first_prices
+from hill_chart import river
 from proofs import DEFAULT, SLACK, Proof, check_tables, shaken, solved_by_scip
 from truth import best_found
 
@@ -81,6 +87,41 @@ def test_bound_at_any_price_against_brute_force(prices, when, hill, leak, resolu
 @settings(max_examples=5)
 def test_bounds_and_cuts_against_scip(seed):
     check_tables(seed, *solved_by_scip(seed, 1)[:2])
+
+
+def test_a_cut_on_a_state_that_is_all_but_fixed_keeps_its_digits():
+    levels = 0.69 + 3.5e-10 * np.linspace(0, 1, 513)
+    table = 1.3e9 + np.linspace(0, 0.7, 513) - 0.3 * np.linspace(-1, 1, 513) ** 2
+    none = np.zeros(0, dtype=int)
+    store = StoreFuture(0, none, none, levels, table[None], 4e10)
+    for at in levels[::32]:
+        constant, linear, bend, _ = store.cut(np.array([at]))
+        assert (constant + linear * levels + bend * levels**2 <= table + 1e-5).all()
+
+
+def test_squares_of_flows_narrow_the_gap_between_two_hill_charts(monkeypatch):
+    def gap():
+        return sh.solve(hard_models.hill_charts(first_prices(48)), time="T", exact_periods=0).gap
+
+    with_squares = gap()
+    monkeypatch.setattr(budgets, "SQUARED_FROM", np.inf)
+    assert with_squares < 0.7 * gap()
+
+
+@given(RESOLUTIONS, st.integers(0, 999))
+@settings(max_examples=4)
+def test_any_prices_on_squares_give_a_bound(resolution, seed):
+    best, proof = two_hill_charts()
+    tables, r = proof.tables(resolution), random.Random(seed)
+    assert len(tables.found.groups.squares) == 3
+    prices = shaken(tables, proof.prices(tables), r.choice([1, 30]), r)
+    assert tables.solve(prices, Clock()).bound <= -best * (1 - SLACK)
+
+
+@functools.cache
+def two_hill_charts():
+    model = river(3, lakes=2)
+    return best_found(model, 2)[0], Proof(model, {"time": model.T})
 
 
 CUT_VALLEYS = [
