@@ -256,3 +256,6 @@ FEATURE_REMAINDER = 1e-12
 
 # A corner this close to a limit, relative to the limit's terms, is on it.
 ON_A_LIMIT = 1e-11
+
+# The share of the largest price by which the store tables' prices are moved to break ties.
+PRICE_NUDGE = 1e-8

@@ -76,7 +76,7 @@ class Search:
 
     def solved_at(self, prices: Floats, clock: Clock) -> Search:
         """Return the search after one pass over the stores."""
-        plan = self.tables.solve(prices, clock)
+        plan = self.tables.solve(self.climb.untied(self.tables.found, prices), clock)
         best = plan if plan.bound > self.best.bound else self.best
         incumbent = self.incumbent
         if plan.bound > incumbent.bound:
@@ -93,8 +93,8 @@ def begin(
     clock: Clock,
 ) -> Search:
     """Return the search after a first pass, at the prices of the `multipliers`."""
-    plan = tables.solve(multipliers.prices, clock)
-    climb = Climb(row_sizes(tables.found), np.zeros(len(plan.prices)))
+    climb = Climb(row_sizes(tables.found), np.zeros(len(multipliers.prices)))
+    plan = tables.solve(climb.untied(tables.found, multipliers.prices), clock)
     incumbent = incumbent.with_bound(plan.bound, STEP)
     return Search(
         program,

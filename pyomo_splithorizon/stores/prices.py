@@ -175,6 +175,15 @@ class Climb:
         """Without the last direction."""
         return dataclasses.replace(self, direction=0 * self.direction)
 
+    def untied(self, found: Decomposition, prices: Floats) -> Floats:
+        """The prices with those of equations nudged, so that rounding decides no tie.
+
+        Otherwise the search would take another path for each spelling and unit of a model.
+        """
+        rows, usual = found.groups.priced, np.abs(prices * self.sizes).max(initial=0.0)
+        nudge = tolerances.PRICE_NUDGE * usual * (1.5 + np.cos(np.arange(len(prices))))
+        return prices + nudge / self.sizes * (rows.lower == rows.upper)
+
     def step(self, found: Decomposition, plan: Plan, target: float) -> tuple[Floats, Climb]:
         """The next prices after `plan`, for a bound that should reach `target`."""
         rows, prices = found.groups.priced, plan.prices
