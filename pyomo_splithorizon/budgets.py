@@ -413,13 +413,14 @@ TABLE_WORK_VARIABLES = 6000
 TABLE_WORK_PER_VARIABLE = 1e-4
 
 # The work of one store in a pass, one node of a table and one operating point in a step; of
-# sampling one term, one column at a cell's corner and one feasible corner; and of polishing, once
-# and for each variable.
+# sampling one term, one column at a cell's corner, one pair of corners and one feasible corner; and
+# of polishing, once and for each variable.
 STORE_WORK = 2e-3
 NODE_WORK = 1.2e-7
 POINT_WORK = 4e-8
 TERM_WORK = 4e-3
 COLUMN_WORK = 4e-8
+PAIR_WORK = 1e-7
 CORNER_WORK = 1e-6
 POLISH_WORK = 0.05, 5e-5
 

@@ -81,11 +81,12 @@ def tabulate(
         or moving > budgets.GROUP_VARIABLES
     ):
         raise TooLarge
+    work = 0.0
     if formulas.terms and (formulas.limits[0] == formulas.limits[1]).any():
-        boxes = _shrunk(sampler, boxes, effort)
+        boxes, work = _shrunk(sampler, boxes, effort)
     cells, error = refine(sampler, boxes, accuracy, effort)
     with np.errstate(all="ignore"):
-        corners = feasible_corners(sampler, cells, error, effort)
+        corners, more = feasible_corners(sampler, cells, error, effort)
     if not (np.isfinite(corners.values).all() and np.isfinite(error[..., corners.cell]).all()):
         raise Unfit(int(shape.first_slot[0] + formulas.terms[-1]))
     decided = formulas.free < len(shape.columns)
@@ -97,24 +98,22 @@ def tabulate(
     values = np.empty((len(variant), len(variables)))
     for k, column in enumerate(variables):
         values[:, k] = combine(formulas.columns[:, column], known, variant)
-    evaluated = len(cells) * len(sampler.corner_is_upper) * len(shape.columns)
-    work = budgets.CORNER_WORK * len(corners.cell) + budgets.COLUMN_WORK * evaluated
-    work += budgets.TERM_WORK * (1 + len(formulas.terms))
+    work += more + budgets.TERM_WORK * (1 + len(formulas.terms))
     return Tabulated(points, clouds, len(knots), variables, np.nan_to_num(values), work)
 
 
-def _shrunk(sampler: Sampler, boxes: Boxes, effort: float) -> Boxes:
-    """The boxes cut down to their feasible corners, which finds the level that a table gives."""
+def _shrunk(sampler: Sampler, boxes: Boxes, effort: float) -> tuple[Boxes, float]:
+    """The boxes cut down to their feasible corners, as a table's level needs, and the work."""
     error = np.minimum(*sampler.errors(boxes)).sum(axis=1)
     if not np.isfinite(error).all():
-        return boxes
-    corners = feasible_corners(sampler, boxes, error, effort)
+        return boxes, 0.0
+    corners, work = feasible_corners(sampler, boxes, error, effort)
     lower, upper = boxes.upper.copy(), boxes.lower.copy()
     np.minimum.at(lower, corners.cell, corners.values[:, : lower.shape[1]])
     np.maximum.at(upper, corners.cell, corners.values[:, : lower.shape[1]])
     lower[:, 0], upper[:, 0] = boxes.lower[:, 0], boxes.upper[:, 0]
     shrunk = dataclasses.replace(boxes, lower=lower, upper=upper)
-    return narrowed(sampler.formulas, shrunk.take(np.unique(corners.cell)))
+    return narrowed(sampler.formulas, shrunk.take(np.unique(corners.cell))), work
 
 
 def _at_knots(sampler: Sampler, cells: Boxes, error: Floats, corners: Corners) -> Points:

@@ -40,8 +40,10 @@ class Corners(Table):
     tight: Mask
 
 
-def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: float) -> Corners:
-    """Points whose convex hull, cell by cell, holds all that the conditions allow."""
+def feasible_corners(
+    sampler: Sampler, cells: Boxes, error: Floats, effort: float
+) -> tuple[Corners, float]:
+    """Points whose convex hull, cell by cell, holds all that the conditions allow, and the work."""
     formulas, first, count = sampler.formulas, sampler.features, len(sampler.formulas.free)
     free, outputs = sampler.corners(cells)
     least, most = sampler.excess(cells, outputs, error)
@@ -76,6 +78,7 @@ def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: floa
         (width > 0).sum(axis=1),
     )
     limits = formulas.limits[:, cells.variant]
+    work = budgets.COLUMN_WORK * outputs[0].size * len(formulas.shape.columns)
     for row in np.argsort(~(formulas.limits[0, 0] == formulas.limits[1, 0]), kind="stable"):
         for side, sign in enumerate((-1.0, 1.0)):
             if crossed[side, row].any():
@@ -86,13 +89,19 @@ def feasible_corners(sampler: Sampler, cells: Boxes, error: Floats, effort: floa
                 over[~crossed[side, row, corners.cell]] = -1.0
                 is_flat = (np.ptp(limits[:, :, row], axis=0) == 0) & crossed[0, row]
                 is_flat &= ~error[:, first + row].any(axis=0)
-                corners = _cut(corners, over, sides + 2 * row + side, dimensions, most_corners)
+                corners, pairs = _cut(
+                    corners, over, sides + 2 * row + side, dimensions, most_corners
+                )
+                work += budgets.PAIR_WORK * (pairs + 3 * len(over))
                 corners.tight[:, sides + 2 * row + 1] &= ~is_flat[corners.cell]
-    return Corners.joined([whole, corners])
+    corners = Corners.joined([whole, corners])
+    return corners, work + budgets.CORNER_WORK * len(corners.cell)
 
 
-def _cut(corners: Corners, over: Floats, bit: int, dimensions: Ints, most: float) -> Corners:
-    """Keep what is not `over`, and add a corner on each edge that crosses."""
+def _cut(
+    corners: Corners, over: Floats, bit: int, dimensions: Ints, most: float
+) -> tuple[Corners, int]:
+    """Keep what is not `over`, and add a corner on each edge that crosses. Counts pairs tried."""
     corners.tight[:, bit] = over == 0
     inside, outside = np.flatnonzero(over < 0), np.flatnonzero(over > 0)
     cell = corners.cell
@@ -113,4 +122,4 @@ def _cut(corners: Corners, over: Floats, bit: int, dimensions: Ints, most: float
     new = Corners(cell[a], values, mixed[edge], corners.tight[a] & corners.tight[b])
     new.tight[:, bit] = True
     both = Corners.joined([corners.take(over <= 0), new])
-    return both.take(np.argsort(both.cell, kind="stable"))
+    return both.take(np.argsort(both.cell, kind="stable")), len(source)
