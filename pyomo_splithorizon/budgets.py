@@ -198,7 +198,7 @@ SCIP_QUICK_NODES = 50
 # The time after Ctrl-C in which to turn the best point into a schedule.
 INTERRUPT_SECONDS = 2.0
 
-# The time past its own limit in which Couenne may still write its answer.
+# The time in which Couenne may still write its answer once it is interrupted, before it is killed.
 COUENNE_OVERRUN_SECONDS = 1.5
 
 # The share of the time left that the whole relaxation may take, so that some remains for a

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import decimal
 import math
 import re
+import signal
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -26,6 +29,8 @@ from .pyomo_model import PyomoModel
 _UNBOUNDED = 9e12  # it calls an unbounded model optimal, at -9.99e12
 _TIME_OPTIONS = ("time_limit", "bonmin.time_limit", "couenne.time_limit")
 _INTERRUPTED = (411, 422)  # its result codes for Ctrl-C, without and with a point
+_HEARD_INTERRUPT = b"Ctrl+C detected"
+_POLL_SECONDS = 0.05
 
 
 def lower_bound(log: str) -> float:
@@ -53,6 +58,40 @@ def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
         counted = code not in _INTERRUPTED and re.search(r"Exiting on maximum (?!time)", log)
         return Status.EXHAUSTED if counted else Status.LIMIT, values, lower_bound(log)
     return Status.FAILED, [], -math.inf
+
+
+def run(command: list[str], log: Path, clock: Clock) -> tuple[int, bool]:
+    """Run Couenne in the folder of `log`, until it ends or the clock expires.
+
+    Its own limit counts CPU time, which runs slow on a busy machine. So when the clock expires it
+    is interrupted, which makes it write its answer, and it is killed only if that takes too long.
+
+    Returns
+    -------
+    exit_code, was_stopped
+        How the process ended, and whether the clock or Ctrl-C cut it short.
+    """
+    with log.open("wb") as file:
+        process = subprocess.Popen(command, cwd=log.parent, stdout=file, stderr=subprocess.STDOUT)
+
+    def ends_within(seconds: float) -> bool:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(seconds)
+        return process.returncode is not None
+
+    try:
+        while not clock.expired:
+            if ends_within(_POLL_SECONDS):
+                return process.returncode, clock.interrupted and clock.expired
+        # A terminal's Ctrl-C reaches it too, and at a second one it quits without an answer.
+        if not ends_within(_POLL_SECONDS):
+            if sys.platform != "win32" and _HEARD_INTERRUPT not in log.read_bytes():
+                process.send_signal(signal.SIGINT)
+            ends_within(budgets.COUENNE_OVERRUN_SECONDS)
+    finally:
+        process.kill()
+        process.wait()
+    return process.returncode, True
 
 
 class Couenne(PyomoModel):
@@ -87,30 +126,30 @@ class Couenne(PyomoModel):
                 written = NLWriter().write(
                     self.model, file, export_defined_variables=False, linear_presolve=False
                 )
-            timeout = seconds + budgets.COUENNE_OVERRUN_SECONDS
-            try:
-                done = subprocess.run(
-                    [self._executable, "stage.nl", "-AMPL"],
-                    cwd=folder,
-                    capture_output=True,
-                    text=True,
-                    errors="replace",
-                    timeout=timeout if math.isfinite(timeout) else None,
-                )
-            except subprocess.TimeoutExpired:
-                return Solution(Status.LIMIT, message="stopped at the time limit")
-            except OSError as error:
-                raise SolverError(f"Couenne at {self._executable} does not run: {error}.") from None
-            if not (folder / "stage.sol").exists():
-                if clock.expired:
-                    return Solution(Status.LIMIT, message="interrupted")
-                last = " ".join((done.stdout + done.stderr).split())[-300:]
-                raise SolverError(
-                    f"Couenne ended without an answer; check nlp_options. It wrote: {last}"
-                )
-            status, values, bound = read_answer(done.stdout, folder / "stage.sol")
+            status, values, bound = self._answer(folder, clock)
         for variable, value in zip(written.variables, values, strict=False):
             variable.set_value(value, skip_validation=True)
         point = self.point() if values else None
         found = Solution(status, point, bound=self.scaled.bound(bound), message=status.value)
         return unless_altered(found, self.scaled.lp)
+
+    def _answer(self, folder: Path, clock: Clock) -> tuple[Status, list[float], float]:
+        """Run Couenne on the files in `folder`, and return what `read_answer` does."""
+        log, sol = folder / "stage.log", folder / "stage.sol"
+        try:
+            exit_code, was_stopped = run([self._executable, "stage.nl", "-AMPL"], log, clock)
+        except OSError as error:
+            raise SolverError(f"Couenne at {self._executable} does not run: {error}.") from None
+        if was_stopped and (exit_code or not sol.exists()):  # an answer may be half written
+            return Status.LIMIT, [], -math.inf
+        text = log.read_text(errors="replace")
+        if not sol.exists():
+            last = " ".join(text.split())[-300:]
+            raise SolverError(
+                f"Couenne ended without an answer; check nlp_options. It wrote: {last}"
+            )
+        status, values, bound = read_answer(text, sol)
+        if was_stopped and status not in (Status.LIMIT, Status.EXHAUSTED):
+            # Its LP solver may have taken the signal, and an aborted LP passes for infeasible.
+            return Status.LIMIT, values, -math.inf
+        return status, values, bound
