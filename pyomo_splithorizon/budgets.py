@@ -193,6 +193,10 @@ SCIP_THOROUGH_NODES = 20_000
 # The same where SCIP is the default, and a good point matters more than its proof.
 SCIP_QUICK_NODES = 50
 
+# The nodes past the root after which Couenne stops, if the store tables have left it little to
+# gain. On the paper's plant 50 take several times as long as all else, and find no better point.
+COUENNE_QUICK_NODES = 0
+
 # --- Time -----------------------------------------------------------------------------------------
 
 # The time after Ctrl-C in which to turn the best point into a schedule.

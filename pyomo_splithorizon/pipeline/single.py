@@ -169,12 +169,18 @@ class SingleProgram:
             settings.first_stage_solver,
             incumbent.gap <= budgets.LP_WORTHWHILE_GAP * size,
         )
+        # Against a nearly exact cost-to-go many stages nearly tie, which is slow to prove.
+        may_stop = relaxation.future is not None and is_close
+        if solver.name == "Couenne":
+            # It has no node budget otherwise. The paper's own method searches to the end.
+            enough = min(budgets.TABLE_GAP * size, settings.allowed_gap(incumbent.cost))
+            may_stop |= settings.store_tables and incumbent.gap <= enough
+            may_stop &= settings.recipe.relaxation != "mccormick"
         if is_held := solver.by_default and solver.is_global and is_close and not is_small:
             held = early[c.integer[early]]
             relaxed = with_fixed(relaxed, held, incumbent.schedule.point[held])
             solver = choose_nlp_solver(None, False, {})
-        elif solver.within and relaxation.future is not None and is_close:
-            # Against a nearly exact cost-to-go many stages nearly tie, which is slow to prove.
+        elif solver.within and may_stop:
             solver = dataclasses.replace(solver.within(10 * slack), by_default=solver.by_default)
         return relaxed, dataclasses.replace(settings, first_stage_solver=solver), is_held
 

@@ -66,6 +66,24 @@ def find_couenne(executable: Any = None) -> str | None:
     return found and str(Path(found).absolute())
 
 
+def couenne(executable: str, options: dict[str, Any], gap: float | None = None) -> NlpChoice:
+    """Return Couenne as a choice of nonlinear solver.
+
+    Parameters
+    ----------
+    options
+        The user's Couenne options, which override ours.
+    gap
+        The absolute gap, in the program's units, at which it may stop. With one it also keeps to
+        a node budget; with None it searches to the end.
+    """
+    from .nlp.couenne import Couenne
+
+    opener = functools.partial(Couenne, executable=executable, options=options, gap=gap)
+    within = functools.partial(couenne, executable, options)
+    return NlpChoice("Couenne", opener, is_global=True, within=within)
+
+
 def choose_nlp_solver(
     choice: Any, has_integers: bool, options: dict[str, Any], executable: Any = None
 ) -> NlpChoice:
@@ -95,13 +113,10 @@ def choose_nlp_solver(
 
         return NlpChoice("IPOPT", functools.partial(Ipopt, options=options), False, choice is None)
     if name == "couenne":
-        from .nlp.couenne import Couenne
-
         if (path := find_couenne(executable)) is None:
             where = f"at {executable}" if executable else "on PATH"
             raise SolverError(f"There is no Couenne executable {where}. {HOW_TO_GET_COUENNE}")
-        opener = functools.partial(Couenne, executable=path, options=options)
-        return NlpChoice("Couenne", opener, is_global=True)
+        return couenne(path, options)
     if name == "mindtpy":
         from .nlp.mindtpy import MindtPy
 

@@ -10,13 +10,14 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from ... import budgets
+from ... import budgets, tolerances
 from ...clock import Clock
 from ...errors import SolverError
 from ...program.arrays import Floats, Ints
@@ -31,6 +32,13 @@ _TIME_OPTIONS = ("time_limit", "bonmin.time_limit", "couenne.time_limit")
 _INTERRUPTED = (411, 422)  # its result codes for Ctrl-C, without and with a point
 _HEARD_INTERRUPT = b"Ctrl+C detected"
 _POLL_SECONDS = 0.05
+# Our options when a gap is allowed. The gap alone does not stop it: its bound rises slowly, and
+# its tree search often does not know of the best point.
+_QUICK = {
+    "node_limit": budgets.COUENNE_QUICK_NODES,
+    "optimality_bt": "no",  # these two take seconds a node
+    "aggressive_fbbt": "no",
+}
 
 
 def lower_bound(log: str) -> float:
@@ -42,8 +50,13 @@ def lower_bound(log: str) -> float:
     return float(shown - decimal.Decimal(5).scaleb(shown.adjusted() - 6)) if shown else 0.0
 
 
-def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
-    """Return the status, the values in the .nl file's order, and the bound of a run."""
+def read_answer(
+    log: str, sol: Path, ours: Collection[str] = ()
+) -> tuple[Status, list[float], float]:
+    """Return the status, the values in the .nl file's order, and the bound of a run.
+
+    `ours` names the options that this package set to shorten the search, if any.
+    """
     with sol.open() as file:
         answer = parse_asl_sol_file(file)
     code, values = answer.solve_code, list(answer.primals or ())
@@ -51,10 +64,15 @@ def read_answer(log: str, sol: Path) -> tuple[Status, list[float], float]:
     if 300 <= code < 400 or (upper is not None and float(upper[1]) <= -_UNBOUNDED):
         return Status.UNBOUNDED, [], -math.inf
     if 200 <= code < 300:
+        # It says so too if its tree holds nothing better than a point that it found beforehand.
+        if ours and values and upper is not None and float(upper[1]) < _UNBOUNDED:
+            return Status.OPTIMAL, values, -math.inf
         return Status.INFEASIBLE, [], -math.inf
     if 0 <= code < 100:
         return Status.OPTIMAL, values, lower_bound(log)
     if 400 <= code < 500:  # one code stands for every limit, and only the log tells them apart
+        if values and "node_limit" in ours and "Exiting on maximum nodes" in log:
+            return Status.OPTIMAL, values, lower_bound(log)
         counted = code not in _INTERRUPTED and re.search(r"Exiting on maximum (?!time)", log)
         return Status.EXHAUSTED if counted else Status.LIMIT, values, lower_bound(log)
     return Status.FAILED, [], -math.inf
@@ -95,13 +113,24 @@ def run(command: list[str], log: Path, clock: Clock) -> tuple[int, bool]:
 
 
 class Couenne(PyomoModel):
-    """A Program for the Couenne executable, which runs in a temporary folder of its own."""
+    """A Program for the Couenne executable, which runs in a temporary folder of its own.
+
+    `choose.couenne` describes `options` and `gap`.
+    """
 
     def __init__(
-        self, program: Program, cut_columns: Ints, executable: str, options: dict[str, Any]
+        self,
+        program: Program,
+        cut_columns: Ints,
+        executable: str,
+        options: dict[str, Any],
+        gap: float | None,
     ) -> None:
         super().__init__(program, cut_columns)
         self._executable, self._options = executable, options
+        ours = {} if gap is None else _QUICK | {"allowable_gap": gap / self.scaled.cost_unit}
+        theirs = {name.lower().rpartition(".")[2] for name in options}  # less "bonmin." and such
+        self._ours = {name: value for name, value in ours.items() if name not in theirs}
 
     def solve(self, start: Floats, clock: Clock) -> Solution:
         """Run Couenne from `start`, and return its status, its best point and its bound.
@@ -114,7 +143,7 @@ class Couenne(PyomoModel):
         if failure := declined(self.scaled.lp):
             return failure
         self.set_point(start)
-        seconds, options = clock.remaining, dict(self._options)
+        seconds, options = clock.remaining, self._ours | self._options
         for name in [name for name in _TIME_OPTIONS if name in options] or ["time_limit"]:
             if math.isfinite(limit := tighter_limit(options, name, seconds)):
                 options[name] = limit
@@ -130,8 +159,17 @@ class Couenne(PyomoModel):
         for variable, value in zip(written.variables, values, strict=False):
             variable.set_value(value, skip_validation=True)
         point = self.point() if values else None
+        at_our_budget = status is Status.EXHAUSTED and "node_limit" in self._ours
+        if at_our_budget and point is None and self._satisfies_rows():
+            status, point = Status.OPTIMAL, self.point()  # it may overlook a feasible start
         found = Solution(status, point, bound=self.scaled.bound(bound), message=status.value)
         return unless_altered(found, self.scaled.lp)
+
+    def _satisfies_rows(self) -> bool:
+        """Return whether the model's present values satisfy its rows, the cuts among them."""
+        return all(
+            row.slack() >= -tolerances.SOLVER_FEASIBILITY for row in self.model.rows.values()
+        )
 
     def _answer(self, folder: Path, clock: Clock) -> tuple[Status, list[float], float]:
         """Run Couenne on the files in `folder`, and return what `read_answer` does."""
@@ -148,7 +186,7 @@ class Couenne(PyomoModel):
             raise SolverError(
                 f"Couenne ended without an answer; check nlp_options. It wrote: {last}"
             )
-        status, values, bound = read_answer(text, sol)
+        status, values, bound = read_answer(text, sol, self._ours)
         if was_stopped and status not in (Status.LIMIT, Status.EXHAUSTED):
             # Its LP solver may have taken the signal, and an aborted LP passes for infeasible.
             return Status.LIMIT, values, -math.inf
