@@ -193,6 +193,10 @@ SCIP_THOROUGH_NODES = 20_000
 # The same where SCIP is the default, and a good point matters more than its proof.
 SCIP_QUICK_NODES = 50
 
+# The nodes past the root after which Couenne stops, if the store tables have left it little to
+# gain. On the paper's plant 50 take several times as long as all else, and find no better point.
+COUENNE_QUICK_NODES = 0
+
 # --- Time -----------------------------------------------------------------------------------------
 
 # The time after Ctrl-C in which to turn the best point into a schedule.
@@ -202,7 +206,7 @@ INTERRUPT_SECONDS = 2.0
 PROGRESS_FROM_SECONDS = 2.0
 PROGRESS_EVERY_SECONDS = 2.0
 
-# The time past its own limit in which Couenne may still write its answer.
+# The time in which Couenne may still write its answer once it is interrupted, before it is killed.
 COUENNE_OVERRUN_SECONDS = 1.5
 
 # The share of the time left that the whole relaxation may take, so that some remains for a
@@ -422,7 +426,7 @@ TERM_WORK = 4e-3
 COLUMN_WORK = 4e-8
 PAIR_WORK = 1e-7
 CORNER_WORK = 1e-6
-POLISH_WORK = 0.05, 5e-5
+POLISH_WORK = 0.05, 1e-4
 
 # The share of the time left that the first local optimum may take, so that a bound follows.
 GUESS_TIME_SHARE = 0.6
@@ -433,6 +437,9 @@ TABLE_TIME_SHARE = 0.85
 # The relative gap from the tables above which the relaxation may prove more, or lead to a better
 # schedule, and is solved too.
 LP_WORTHWHILE_GAP = 5e-3
+
+# The same for a long horizon, where that LP takes longer than all the rest.
+LONG_LP_WORTHWHILE_GAP = 0.05
 
 # The relative gap at the first prices from which an LP mixes the operating points for better ones,
 # and the points, of all periods together, up to which it does.

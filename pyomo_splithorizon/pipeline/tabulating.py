@@ -66,9 +66,14 @@ def tabulate(
     outcome = latest(outcome, rounds, clock, "tables", budgets.TABLE_TIME_SHARE)
     incumbent = outcome.incumbent
     is_short = math.isfinite(incumbent.gap) and clock.remaining < clock.timings["tables"]
-    if incumbent.gap > budgets.LP_WORTHWHILE_GAP * abs(incumbent.cost) and not is_short:
+    wide = budgets.LONG_LP_WORTHWHILE_GAP if _is_long(program) else budgets.LP_WORTHWHILE_GAP
+    if incumbent.gap > wide * abs(incumbent.cost) and not is_short:
         return with_solved_relaxation(outcome, settings, clock)
     return outcome
+
+
+def _is_long(program: Program) -> bool:
+    return len(program.variables) > budgets.LONG_TABLE_VARIABLES
 
 
 def usual_work(program: Program) -> float:
@@ -86,8 +91,7 @@ def improved(
     if search is None or not outcome.is_open or not outcome.incumbent.has_schedule:
         return
     cost = outcome.incumbent.cost
-    is_long = len(search.program.variables) > budgets.LONG_TABLE_VARIABLES
-    usual = (budgets.LONG_TABLE_GAP if is_long else budgets.TABLE_GAP) * abs(cost)
+    usual = (budgets.LONG_TABLE_GAP if _is_long(search.program) else budgets.TABLE_GAP) * abs(cost)
     gap = settings.allowed_gap(cost) if settings.asks_for_gap else usual
     gap = gap if work == math.inf else min(gap, usual)
     search = dataclasses.replace(search, incumbent=outcome.incumbent)
@@ -155,7 +159,10 @@ def _first_rounds(
     hoped = exact.objective(point)
     if guess.point is None or hoped - search.best.bound > budgets.MIXED_FROM * abs(hoped):
         yield _with_search(outcome, search := with_mixed_prices(search, clock))
-    if schedule is None or len(program.variables) <= budgets.WHOLE_SOLVE_VARIABLES:
+    # Without bands there are few valleys, and on a long horizon each visit to another is dear.
+    if schedule and _is_long(program) and not found.prepared.program.columns.integer.any():
+        yield _with_search(outcome, dataclasses.replace(search, misses=budgets.SCHEDULE_MISSES))
+    else:
         yield _with_search(outcome, with_followed_schedule(search, search.best, clock))
 
 
