@@ -4,6 +4,8 @@ import threading
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from pyomo_splithorizon import budgets
+
 settings.register_profile(
     "quick",
     max_examples=40,
@@ -22,3 +24,9 @@ def ctrl_c():
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
     signal.signal(signal.SIGINT, before)
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    """Give the store tables little work, where a test is not about the last digits of the gap."""
+    monkeypatch.setattr(budgets, "TABLE_WORK", 1.0)

@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.usefixtures("brief_search")
 def test_page(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     names = {"pyo": pyo, "model": pond()} if page.name == "README.md" else {}  # the reader's own

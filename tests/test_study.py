@@ -9,6 +9,7 @@ import pyomo_splithorizon as sh
 from pyomo_splithorizon import hydro
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_the_quick_study_makes_every_table_and_plot(tmp_path):
     study.main(["--quick", "--out", str(tmp_path)])
     plots = {path.stem for path in tmp_path.glob("*.png")}

@@ -111,11 +111,12 @@ def _first_rounds(
     """Yield the outcome with a local optimum, then with a first bound, then a better schedule."""
     relaxation, exact = outcome.relaxation, without_implied(program)
     assert relaxation is not None
+    boxed = relaxation.boxed
     middle, started = _middle(program, relaxation, start), clock.elapsed
 
     def taken_apart() -> tuple[Decomposition, Sampling] | Unfit | None:
         try:
-            return decompose(program, relaxation.boxed, _first_resolution(program), clock)
+            return decompose(program, boxed, _first_resolution(program), clock)
         except Unfit as reason:
             return reason
         except OutOfTime:

@@ -245,7 +245,7 @@ class System:
         result: Polynomial = {}
         for monomial, coefficient in polynomial.items():
             if len(monomial) == 1 and monomial[0] >= 0:
-                part = values[monomial[0]] if monomial[0] in values else {monomial: 1.0}
+                part: Polynomial = values.get(monomial[0], {monomial: 1.0})
             elif any(self.variable_of(factor) in values for factor in monomial):
                 part = self.replaced(monomial, values)
             else:

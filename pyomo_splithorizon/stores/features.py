@@ -84,6 +84,6 @@ def features_of(shape: Shape, groups: Groups, priced: sp.csc_array) -> Features:
     importance /= np.maximum(importance.max(axis=0), np.finfo(float).tiny)
     importance[:, (in_rows @ weights).any(axis=0)] = importance[:, 0] = 1.0
     is_square = np.isin(groups.column[own[0]], groups.column[groups.squares])
-    only_squares = weights[is_square].any(axis=0) & ~used.any(axis=0)
+    only_squares = np.asarray(weights[is_square].any(axis=0) & ~used.any(axis=0))
     importance[:, 1:][:, only_squares[1:]] = budgets.SQUARE_IMPORTANCE
     return Features(sums[int(has_move) :], weights, importance)

@@ -75,6 +75,7 @@ def test_demo(folder, capfd):
     assert sorted(order, key=page.index) == order
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_solve_with_a_range_and_options(capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     words = "--column MID --start 2019-01-02 --end 2019-01-03 --exact-periods 6 --nlp-solver scip"
@@ -99,6 +100,7 @@ def test_the_table_by_volume_follows_the_store_tables(folder):
     assert "store tables" not in (summary()["bound_from"], summary()["schedule_from"])
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_simulate_with_inflows(folder):
     plant = plant_text("river_cascade").replace("inflow_m3_per_s = 35", 'inflow_column = "alp"')
     (folder / "plant.toml").write_text(plant)

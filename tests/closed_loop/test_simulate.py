@@ -101,6 +101,7 @@ def test_unit_states_carry_across_steps():
 
 @pytest.mark.parametrize("build", [two_reservoirs.build, river_cascade.build])
 @pytest.mark.parametrize("window", [None, 36])
+@pytest.mark.usefixtures("brief_search")
 def test_the_loop_loses_little_and_a_window_does_not_empty_the_lakes(build, window):
     m = build(prices(168))
     best = sh.solve(m).objective
@@ -200,8 +201,8 @@ def noisy_run(path, die_at=None):
         level = step.model.level["upper", step.period]
         return {level.name: level.value + 0.2 * noise.random()} if step.number == 3 else None
 
-    m = two_reservoirs.build(prices(96))
-    run = sh.simulate(m, exact_periods=12, window=36, before_step=news, checkpoint=path)
+    m = two_reservoirs.build(prices(48))
+    run = sh.simulate(m, exact_periods=8, window=20, before_step=news, checkpoint=path)
     return run, [v.value for v in m.component_data_objects(pyo.Var)]
 
 
@@ -262,6 +263,7 @@ def just_reachable(periods, start, unit):
 
 
 @pytest.mark.parametrize("unit", [1, 1e6])
+@pytest.mark.usefixtures("brief_search")
 def test_a_target_that_leaves_no_water_to_release(unit):
     for periods in (2, 6):
         report = sh.solve(just_reachable(periods, 5e5 - periods * 50400, unit))

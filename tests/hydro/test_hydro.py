@@ -39,6 +39,7 @@ def test_and_so_is_its_unit_commitment():
 
 
 @pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.usefixtures("brief_search")
 def test_shipped_plants_solve(name):
     model = hydro.build_model(plant := hydro.load_plant(name), PRICES[:96])
     report = sh.solve(model)

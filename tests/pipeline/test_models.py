@@ -172,6 +172,7 @@ def test_feature(name, exact_periods):
 @pytest.mark.parametrize(
     "form", ["SOS2", "BIGM_BIN", "BIGM_SOS1", "CC", "DCC", "DLOG", "LOG", "MC", "INC"]
 )
+@pytest.mark.usefixtures("brief_search")
 def test_piecewise_in_all_its_forms(form):
     m = lake()
     table(form)(m)
@@ -210,6 +211,7 @@ def with_budget(p):
         (with_budget, False),
     ],
 )
+@pytest.mark.usefixtures("brief_search")
 def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_barrier, monkeypatch):
     whole = sh.solve(build(prices(300)))
     monkeypatch.setattr(budgets, "WHOLE_SOLVE_VARIABLES", 0)
@@ -222,6 +224,7 @@ def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_barr
     assert rolled.objective == pytest.approx(whole.objective, rel=2e-3)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_commitment_over_several_windows_is_integral_and_near_its_bound():
     m = unit_commitment.build(prices(300))
     report = sh.solve(m)
@@ -233,6 +236,7 @@ def test_commitment_over_several_windows_is_integral_and_near_its_bound():
 @pytest.mark.parametrize(
     "name", ["two_reservoirs", "river_cascade", "unit_commitment", "compressed_air"]
 )
+@pytest.mark.usefixtures("brief_search")
 def test_examples_run(name, capsys):
     runpy.run_path(Path(__file__).parents[2] / "examples" / f"{name}.py", run_name="__main__")
     assert "optimal: The loop converged" in capsys.readouterr().out
@@ -279,6 +283,7 @@ def switched(big, how):
 
 
 @pytest.mark.parametrize(("big", "how"), [(1e9, "by hand"), (1e4, "gdp.bigm"), (200, "gdp.hull")])
+@pytest.mark.usefixtures("brief_search")
 def test_the_size_of_a_big_m_does_not_matter(big, how):
     m = switched(big, how)
     report, modest = (

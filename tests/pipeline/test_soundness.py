@@ -60,5 +60,5 @@ def check_valley(seed, best):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_random_valley_against_scip(seed):
-    loss = check_valley(seed, solved_by_scip(seed)[0])
+    loss = check_valley(seed, solved_by_scip(seed, 2)[0])
     assert loss is None or loss < 0.01

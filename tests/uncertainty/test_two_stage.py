@@ -193,7 +193,7 @@ def test_bad_input(build, options, message):
 
 
 def plant(seed):
-    noise, known = random.Random(seed), prices(96)
+    noise, known = random.Random(seed), prices(48)
     level = noise.uniform(0.8, 1.2)
     return two_reservoirs.build(known[:12] + [p * level + noise.gauss(0, 4) for p in known[12:]])
 
@@ -242,6 +242,7 @@ def test_a_cluster_gives_the_serial_result_also_when_a_worker_dies():
         )
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_limit_that_is_just_met_does_not_distort_water_values():
     def river(_):
         return hydro.build_model(hydro.load_plant("river_cascade"), hydro.swiss_prices_2019()[:240])

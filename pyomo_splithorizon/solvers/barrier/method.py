@@ -69,15 +69,14 @@ class _Barrier:
             ]
         )
         values, pressure, push = np.zeros(bounds.shape[1]), *np.zeros((2, *bounds.shape))
-        vectors = np.zeros((6, len(values)))
-        self.it = steps.Iterate(
-            len(free), bounds, self.factors.rank, values, pressure, *vectors, push
-        )
+        slopes, stiffness, damping, last, pull, step = np.zeros((6, len(values)))
+        vectors = values, pressure, slopes, stiffness, damping, last, pull, step, push
+        self.it = steps.Iterate(len(free), bounds, self.factors.rank, *vectors)
         self.right, self.diagonal = np.zeros((2, len(values)))
 
     def _evaluated(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the program's point, and each row's true value less its entry in `values`."""
-        point, count = self.program.columns.lower.copy(), self.it.count
+        point, count = self.program.columns.lower.copy(), self.it.variables
         point[self.free] = self.offset + self.unit * values[:count]
         point = self.program.exact(point)
         return point, self.matrix @ point - values[count:]
@@ -86,9 +85,9 @@ class _Barrier:
         """Take a point a little inside the bounds, with a barrier of this weight."""
         it, (lower, upper) = self.it, self.it.bounds
         margin = weight * np.minimum(upper - lower, 1.0)
-        it.values[: it.count] = np.nan_to_num((start[self.free] - self.offset) / self.unit)
+        it.values[: it.variables] = np.nan_to_num((start[self.free] - self.offset) / self.unit)
         it.values.clip(lower + margin, upper - margin, it.values)
-        it.values[it.count :] += self._evaluated(it.values)[1]
+        it.values[it.variables :] += self._evaluated(it.values)[1]
         it.values.clip(lower + margin, upper - margin, it.values)
         it.pressure[:] = np.where(lower < upper, weight / np.abs(it.values - it.bounds), 0.0)
 
@@ -96,8 +95,10 @@ class _Barrier:
         """Iterate until neither the barrier nor a further step is worth much."""
         it, derivatives, by_column = self.it, self.derivatives, sp.csr_array(self.matrix.T)
         bounds, sums, short = max(np.count_nonzero(it.pressure), 1), np.zeros(6), 0
-        share = np.clip(tolerances.BARRIER_GAP_PER_VARIABLE * it.count, *tolerances.BARRIER_GAPS)
-        is_loose = (it.bounds[0] < it.bounds[1])[it.count :]
+        share = np.clip(
+            tolerances.BARRIER_GAP_PER_VARIABLE * it.variables, *tolerances.BARRIER_GAPS
+        )
+        is_loose = (it.bounds[0] < it.bounds[1])[it.variables :]
 
         def lengths(misfit: Floats, target: float, correction: float) -> Floats:
             steps.aim(it, misfit, target, correction, self.right)
@@ -108,13 +109,13 @@ class _Barrier:
             point, misfit = self._evaluated(it.values)
             derivatives.move_to(point)
             weights = self.cost - by_column @ self.duals
-            it.slopes[: it.count] = derivatives.gradient(weights)
-            it.slopes[it.count :] = self.duals * is_loose
+            it.slopes[: it.variables] = derivatives.gradient(weights)
+            it.slopes[it.variables :] = self.duals * is_loose
             gap = steps.stiffen(it, derivatives.curvature(weights), self.diagonal)
             self.factors.factorise(derivatives.jacobian.data, self.diagonal)
             primal, dual = lengths(misfit, 0.0, 0.0)
             cost = np.dot(self.cost[self.derivatives.used], point[self.derivatives.used])
-            enough = share * max(abs(cost), 1e-2 * it.count)
+            enough = float(share) * max(abs(float(cost)), 1e-2 * it.variables)
             is_near = np.abs(misfit).max(initial=0.0) <= tolerances.BARRIER_MISFIT
             if is_near and max(gap, sums[steps.PROMISED]) <= enough:
                 logger.debug("The barrier method took %d iterations", turn)
@@ -123,10 +124,10 @@ class _Barrier:
                 break
             if clock.expired:
                 return Status.LIMIT
-            change = sums[steps.BY_ROOM : steps.PROMISED] @ [primal, dual, primal * dual]
+            change = float(sums[steps.BY_ROOM : steps.PROMISED] @ [primal, dual, primal * dual])
             target = max(gap * min(1 + change / gap, 1.0) ** 2, enough / 10) if gap else 0.0
             primal, dual = lengths(misfit, float(target / bounds), float(min(primal, dual)))
-            self.duals -= dual * self.right[it.rank[it.count :]]
+            self.duals -= dual * self.right[it.rank[it.variables :]]
             steps.advance(it, float(primal), float(dual))
             short += primal < _SHORT_STEP
         return Status.FAILED
@@ -144,7 +145,7 @@ class _Barrier:
 
     def _mended(self, values: Floats) -> tuple[Floats, float]:
         """Take Newton steps onto the rows, in which each value moves by a share of its room."""
-        it, count, worst = self.it, self.it.count, math.inf
+        it, count, worst = self.it, self.it.variables, math.inf
         for _ in range(budgets.SETTLE_STEPS):
             point, misfit = self._evaluated(values)
             before, worst = worst, float(np.abs(misfit).max(initial=0.0))

@@ -18,13 +18,13 @@ _STIFFER, _SOFTER = 2.0, 0.55  # what a swing does to the stiffness, and calm to
 
 
 class Iterate(NamedTuple):
-    """`n` numbers in scaled units: `count` variables, and then the value of each row.
+    """`n` numbers in scaled units: so many `variables`, and then the value of each row.
 
     A number's *room* is its distance from a bound, and its *pressure* that bound's multiplier. Row
     0 is for lower bounds and row 1 for upper ones. Where there is none, the pressure is 0.
     """
 
-    count: int
+    variables: int
     bounds: Floats  # (2, n)
     rank: Ints  # (n,) its place in the linear system
     values: Floats  # (n,)
@@ -49,7 +49,7 @@ def stiffen(it: Iterate, curvature: Floats, diagonal: Floats) -> float:
                 room = abs(it.values[k] - it.bounds[side, k])
                 stiffness += it.pressure[side, k] / room
                 total += it.pressure[side, k] * room
-        if k < it.count:
+        if k < it.variables:
             it.stiffness[k] = stiffness + max(curvature[k], 0.0) + _LEAST_STIFFNESS
             diagonal[it.rank[k]] = it.stiffness[k] + it.damping[k]
         else:
@@ -73,7 +73,9 @@ def aim(it: Iterate, misfit: Floats, target: float, correction: float, right: Fl
                 it.push[side, k] = aimed / abs(it.values[k] - it.bounds[side, k])
                 pull += sign * it.push[side, k]
         it.pull[k] = pull
-        right[it.rank[k]] = pull if k < it.count else it.stiffness[k] * pull - misfit[k - it.count]
+        right[it.rank[k]] = (
+            pull if k < it.variables else it.stiffness[k] * pull - misfit[k - it.variables]
+        )
 
 
 @compiled
@@ -82,7 +84,7 @@ def take(it: Iterate, solved: Floats, sums: Floats) -> None:
     room_share = pressure_share = by_room = by_pressure = by_both = promised = 0.0
     for k in range(len(it.values)):
         step = solved[it.rank[k]]
-        it.step[k] = step = step if k < it.count else it.stiffness[k] * (it.pull[k] + step)
+        it.step[k] = step = step if k < it.variables else it.stiffness[k] * (it.pull[k] + step)
         promised -= step * it.slopes[k]
         for side in range(2):
             pressure = it.pressure[side, k]
