@@ -247,7 +247,8 @@ def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:
     objective = _finite(expander.expand(source.objective.expr), source)
     if not is_linear(objective) or _hides_terms(system, objective):
         nonlinear.append(NONE)
-    system.objective = {monomial: source.sign * c for monomial, c in objective.items()}
+    sign = source.sign
+    system.objective = {monomial: sign * c for monomial, c in objective.items()}
     if not source.variables:
         raise ModelError("The model has no free variable in its objective or constraints.")
     return np.array(nonlinear, dtype=int)

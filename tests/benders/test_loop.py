@@ -194,7 +194,7 @@ def test_tee_prints_a_line_an_iteration_and_silence_is_silent(capfd):
 
 
 def test_a_gap_that_is_asked_for_is_worked_for():
-    plant = Plant.random(5, periods=5)
+    plant = Plant.random(1, periods=6)
     m, options = plant.build()
     options |= {"store_tables": False}
     assert sh.solve(m, exact_periods=1, **options).gap > 1e-3
