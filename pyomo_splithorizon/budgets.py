@@ -193,6 +193,9 @@ SCIP_THOROUGH_NODES = 20_000
 # The same where SCIP is the default, and a good point matters more than its proof.
 SCIP_QUICK_NODES = 50
 
+# The most against cuts from the store tables, whose own bound its search seldom betters.
+SCIP_TABLE_NODES = 100
+
 # The nodes past the root after which Couenne stops, if the store tables have left it little to
 # gain. On the paper's plant 50 take several times as long as all else, and find no better point.
 COUENNE_QUICK_NODES = 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 import shutil
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,10 @@ def scip(
     from .nlp.scip import Scip
 
     opener = functools.partial(Scip, settings=settings, gap=gap, options=options or {})
-    within = functools.partial(scip, settings, options=options)
+    nodes = min(settings.get("limits/stallnodes", math.inf), budgets.SCIP_TABLE_NODES)
+    within = functools.partial(
+        scip, settings | _QUICK | {"limits/stallnodes": nodes}, options=options
+    )
     return NlpChoice("SCIP", opener, is_global=True, within=within)
 
 

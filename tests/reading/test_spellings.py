@@ -283,6 +283,7 @@ def test_same_answer_and_same_gap(reference, tables, way, request):
     assert len(report.cuts.variables) == 1 or way == "bounded total"  # whose bounds couple all
 
 
+@pytest.mark.usefixtures("brief_search")
 @settings(max_examples=8)
 @given(st.integers(0, 10_000), st.lists(st.floats(-3, 9), min_size=10, max_size=10))
 def test_a_random_model_gives_one_result_in_all_spellings_and_units(seed, exponents):
