@@ -15,6 +15,7 @@ from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats, Ints, copies_of, from_entries
 from ..program.linear import LinearProgram
+from ..solvers.lp.highs import Highs
 from ..solvers.lp.piqp import Piqp
 from ..solvers.lp.scaled import ScaledLp
 from .layout import EARLIER
@@ -90,7 +91,9 @@ def mixed_prices(tables: Tables, around: Multipliers, clock: Clock) -> Floats | 
         np.concatenate([0.0 * column, c.lower[states], 0 * on]),
         np.concatenate([0 * column + 1.0, c.upper[states], on]),
     )
-    duals = ScaledLp(lp, functools.partial(Piqp, gap=budgets.MIXED_GAP)).solve(clock).duals
+    is_large = matrix.shape[0] > budgets.INTERIOR_POINT_ROWS
+    method = functools.partial(Piqp, gap=budgets.MIXED_GAP) if is_large else Highs
+    duals = ScaledLp(lp, method).solve(clock).duals
     return None if duals is None else usable(found, duals[: len(groups.priced)])
 
 

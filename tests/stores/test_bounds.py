@@ -101,8 +101,11 @@ def test_a_cut_on_a_state_that_is_all_but_fixed_keeps_its_digits():
 
 def test_squares_of_flows_narrow_the_gap_between_two_hill_charts(monkeypatch):
     def gap():
-        return sh.solve(hard_models.hill_charts(first_prices(48)), time="T", exact_periods=0).gap
+        return sh.solve(
+            hard_models.hill_charts(first_prices(172)[100:]), time="T", exact_periods=2
+        ).gap
 
+    monkeypatch.setattr(budgets, "TABLE_WORK", 5.0)
     with_squares = gap()
     monkeypatch.setattr(budgets, "SQUARED_FROM", np.inf)
     assert with_squares < 0.7 * gap()
