@@ -449,7 +449,11 @@ LONG_LP_WORTHWHILE_GAP = 0.05
 MIXED_FROM = 0.01
 MIXED_POINTS = 150_000
 
-# Those of one cloud that it takes, and the share of its optimum to which it is solved.
+# The balances from which it does. With fewer, price steps are cheap, and unlike that LP's duals
+# they do not depend on a model's spelling.
+MIXED_LINKS = 48
+
+# The points of one cloud that it takes, and the share of its optimum to which it is solved.
 MIXED_CLOUD_POINTS = 8
 MIXED_GAP = 1e-4
 

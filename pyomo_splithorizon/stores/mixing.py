@@ -15,7 +15,6 @@ from .. import budgets
 from ..clock import Clock
 from ..program.arrays import Floats, Ints, copies_of, from_entries
 from ..program.linear import LinearProgram
-from ..solvers.lp.highs import Highs
 from ..solvers.lp.piqp import Piqp
 from ..solvers.lp.scaled import ScaledLp
 from .layout import EARLIER
@@ -28,6 +27,8 @@ def mixed_prices(tables: Tables, around: Multipliers, clock: Clock) -> Floats | 
     found, clouds, count = tables.found, tables.sampling.clouds, len(tables.free)
     groups, sizes = found.groups, np.diff(clouds.start)
     if not len(groups.priced) or (sizes.max() <= 2 and not clouds.switches.any()):
+        return None
+    if len(groups.keep) < budgets.MIXED_LINKS:
         return None
     step, knot, upper_share = _places(tables, around.at)
 
@@ -91,9 +92,7 @@ def mixed_prices(tables: Tables, around: Multipliers, clock: Clock) -> Floats | 
         np.concatenate([0.0 * column, c.lower[states], 0 * on]),
         np.concatenate([0 * column + 1.0, c.upper[states], on]),
     )
-    is_large = matrix.shape[0] > budgets.INTERIOR_POINT_ROWS
-    method = functools.partial(Piqp, gap=budgets.MIXED_GAP) if is_large else Highs
-    duals = ScaledLp(lp, method).solve(clock).duals
+    duals = ScaledLp(lp, functools.partial(Piqp, gap=budgets.MIXED_GAP)).solve(clock).duals
     return None if duals is None else usable(found, duals[: len(groups.priced)])
 
 
