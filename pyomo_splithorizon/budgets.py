@@ -415,7 +415,7 @@ LONG_TABLE_VARIABLES = 20_000
 # Its work before it stops anyway: this much for a model of so many variables or more, less by the
 # square root for a smaller one, and some for each variable. Work is counted and not timed, so that
 # every machine gives the same answer. A unit is about a second of one core.
-TABLE_WORK = 14.0
+TABLE_WORK = 11.0
 TABLE_WORK_VARIABLES = 6000
 TABLE_WORK_PER_VARIABLE = 1e-4
 

@@ -161,7 +161,9 @@ def _with_relaxation(outcome: SingleOutcome, relaxation: Relaxation, clock: Cloc
     solution = relaxation.solution
     outcome = dataclasses.replace(outcome, relaxation=relaxation)
     outcome = outcome.with_bound(relaxation.bound, "relaxation")
-    if outcome.incumbent.has_schedule:  # which outranks any solver's word that there is none
+    # A schedule outranks any solver's word that there is none, and a bound that there is no end.
+    may_run_away = solution.status is Status.UNBOUNDED and math.isinf(outcome.incumbent.bound)
+    if outcome.incumbent.has_schedule and not may_run_away:
         return outcome
     if solution.status in (Status.FAILED, Status.EXHAUSTED):
         raise SolverError(

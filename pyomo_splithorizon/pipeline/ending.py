@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ..benders.settings import Stopping
 from ..clock import Clock
 from ..errors import SolverError
@@ -28,7 +30,8 @@ def ending_of(outcome: Outcome[R, S], stopping: Stopping, clock: Clock) -> Endin
     """
     incumbent, split = outcome.incumbent, outcome.split
     if outcome.verdict is not None:
-        if incumbent.has_schedule and split is not None:
+        is_refuted = outcome.verdict is Status.INFEASIBLE or math.isfinite(incumbent.bound)
+        if incumbent.has_schedule and split is not None and is_refuted:
             raise SolverError(
                 f"{split.solver} calls the first stage {outcome.verdict.value}, yet the model has "
                 "a schedule. Try another nlp_solver; explain(model) lists poor scaling."

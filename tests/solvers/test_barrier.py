@@ -96,3 +96,11 @@ def test_loops_stay_within_their_arrays(monkeypatch):
     for name in ("stiffen", "aim", "take", "advance"):
         monkeypatch.setattr(steps, name, getattr(steps, name).__wrapped__)
     assert solved(shared_water())[1].point == pytest.approx(compiled)
+
+
+@pytest.mark.parametrize(("total", "cost"), [(0.0, 25), (20.0, 0)])
+def test_nothing_to_move_and_no_row_to_keep(total, cost):
+    m = shared_water(total)
+    m.first = pyo.Constraint(expr=m.x[1] <= total)
+    program, found = solved(m)
+    assert program.objective(found.point) == pytest.approx(cost, abs=1e-5)
