@@ -62,3 +62,7 @@ def check_valley(seed, best):
 def test_random_valley_against_scip(seed):
     loss = check_valley(seed, solved_by_scip(seed, 2)[0])
     assert loss is None or loss < 0.01
+
+
+def test_a_unit_whose_cap_is_below_its_least_load_earns_nothing():
+    assert check_valley(1890, 0.0) == pytest.approx(0, abs=1e-9)

@@ -47,6 +47,8 @@ class ScaledProgram:
         self._scaling = Scaling.of(lp, program.columns.integer)
         self.integer = self._scaling.integer
         self.lp, self.cost_unit = self._scaling.applied(lp), self._scaling.cost
+        # A column that is fixed at zero has no size to scale its cost by, and costs nothing.
+        self.lp.cost[(self.lp.lower == 0) & (self.lp.upper == 0)] = 0.0
         used = (program.cost != 0) | (program.columns.kind == VARIABLE)
         used[program.rows.matrix.indices] = used[cut_columns] = True
         self.used = np.flatnonzero(program.with_arguments(used))
