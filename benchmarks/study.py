@@ -22,11 +22,12 @@ import pyomo.environ as pyo
 import pyomo_splithorizon as sh
 from pyomo_splithorizon import hydro
 
+PLAIN = {"store_tables": False}  # the study is about the paper's method
 SETTINGS = {
     "declared bounds": {"bounds": "declared", "relaxation": "mccormick", "recover": False},
     "propagated bounds": {"relaxation": "mccormick", "recover": False},
     "balance rows": {"recover": False},
-    "default options": {},
+    "default options": PLAIN,
 }
 PAPER = SETTINGS["declared bounds"]
 
@@ -175,7 +176,7 @@ class Study:
             model = self.model(hours=hours)
             report = sh.solve(model, time="T", exact_periods=size.control, **PAPER)
             row = rows[hours] = {"cuts": len(report.cuts), "Algorithm 1": report.timings["total"]}
-            row["default options"] = sh.solve(model, time="T").timings["total"]
+            row["default options"] = sh.solve(model, time="T", **PLAIN).timings["total"]
             row["gridded DP"] = timed(
                 functools.partial(gridded.solve, plants.chain(2), model, size.points)
             )[1]
@@ -253,7 +254,7 @@ class Study:
             return pyo.value(model.profit_eur) if found else None, bound
 
         def ours():
-            report = sh.solve(self.model(), time="T")
+            report = sh.solve(self.model(), time="T", **PLAIN)
             return report.objective, report.bound
 
         methods = {
