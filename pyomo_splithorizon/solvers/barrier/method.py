@@ -94,7 +94,7 @@ class _Barrier:
     def run(self, clock: Clock) -> Status:
         """Iterate until neither the barrier nor a further step is worth much."""
         it, derivatives, by_column = self.it, self.derivatives, sp.csr_array(self.matrix.T)
-        bounds, sums, short = max(np.count_nonzero(it.pressure), 1), np.zeros(6), 0
+        bounds, sums, short = int(np.count_nonzero(it.pressure)) or 1, np.zeros(6), 0
         share = np.clip(
             tolerances.BARRIER_GAP_PER_VARIABLE * it.variables, *tolerances.BARRIER_GAPS
         )
@@ -126,7 +126,7 @@ class _Barrier:
                 return Status.LIMIT
             change = float(sums[steps.BY_ROOM : steps.PROMISED] @ [primal, dual, primal * dual])
             target = max(gap * min(1 + change / gap, 1.0) ** 2, enough / 10) if gap else 0.0
-            primal, dual = lengths(misfit, float(target / bounds), float(min(primal, dual)))
+            primal, dual = lengths(misfit, target / bounds, float(min(primal, dual)))
             self.duals -= dual * self.right[it.rank[it.variables :]]
             steps.advance(it, float(primal), float(dual))
             short += primal < _SHORT_STEP
