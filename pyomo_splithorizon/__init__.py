@@ -7,7 +7,8 @@ Pyomo model and return a report:
 - `solve` finds a schedule and a proven bound.
 - `explain` shows what the solver sees in a model, without solving it.
 - `simulate` runs a closed loop.
-- `solve_scenarios` makes one first decision for several futures.
+- `solve_scenarios` makes one first decision for several futures, each of which is then known.
+- `solve_multistage` finds a policy for a future that is revealed stage by stage.
 
 Warnings go to the logger `pyomo_splithorizon`. It has no NullHandler, so that Python shows them on
 standard error if logging is not configured.
@@ -26,21 +27,26 @@ if TYPE_CHECKING:
     from .plugins.solve import solve
     from .results.report import Report
     from .results.value_function import ValueFunction
+    from .uncertainty.multistage.policy import Policy
+    from .uncertainty.multistage.solve import solve_multistage
     from .uncertainty.two_stage import solve_scenarios
 
 # Imported on first use, so that registering the plugins does not load SciPy and the solvers.
 _LAZY = {
+    "Policy": "uncertainty.multistage.policy",
     "Report": "results.report",
     "ValueFunction": "results.value_function",
     "explain": "plugins.explain",
     "simulate": "closed_loop.simulate",
     "solve": "plugins.solve",
+    "solve_multistage": "uncertainty.multistage.solve",
     "solve_scenarios": "uncertainty.two_stage",
 }
 __all__ = [
     "DataError",
     "ModelError",
     "OptionError",
+    "Policy",
     "Report",
     "SolverError",
     "SplitHorizonError",
@@ -48,6 +54,7 @@ __all__ = [
     "explain",
     "simulate",
     "solve",
+    "solve_multistage",
     "solve_scenarios",
 ]
 

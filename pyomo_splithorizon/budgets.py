@@ -482,6 +482,71 @@ STAGE_TABLE_ROUNDS = 3
 # The rounds of work for a gap that is asked of scenarios. Each may spend four times the last one's.
 SCENARIO_GAP_ROUNDS = 6
 
+# --- Many stages ----------------------------------------------------------------------------------
+
+# The paths on which a policy is judged, unless the user says. A tree with no more is run whole.
+PATHS = 100
+
+# The sets of paths that are drawn apart from each other, whose means give the confidence interval.
+# Within a set the scenarios of each stage are in proportion, which is worth more than more sets.
+PATH_SETS = 5, 20
+
+# The nodes of a tree up to which training runs it whole from the start, instead of sampled paths.
+SMALL_TREE_NODES = 45
+
+# The passes on the relaxation alone with which the training of a small problem may begin.
+RELAXED_PASSES = 60
+
+# The stages that one pass of training visits. A shorter horizon is run along several paths.
+STAGES_PER_PASS = 12
+
+# Training on sampled paths ends when the bound has risen by less than this share of it in the last
+# passes: so many with store tables, and with LPs, whose cuts each say less and cost less.
+TRAINING_RISE = 2e-4
+TRAINING_PASSES = 3, 10
+
+# Training on a whole tree ends when a pass raises the cuts by less than this share of the gap.
+TREE_PROGRESS = 0.05
+
+# The share of a time limit that is kept back for running the paths, at most.
+PATH_TIME_SHARE = 0.5
+
+# How often training goes on because a path has led into a dead end.
+DEAD_END_ROUNDS = 20
+
+# The cuts at the end of a stage beyond which those that are nowhere the highest are dropped: with
+# tables, and without.
+STAGE_CUTS = 24, 300
+
+# The nodes of a table in such a cut, in a model of ordinary size and in a long one.
+CUT_NODES = 768, 192
+
+# The variables of all stages and scenarios up to which each stage is worked on as a single solve
+# would be. A larger problem gets that much work in all, in each pass.
+THOROUGH_STAGE_VARIABLES = 20_000
+
+# The work on one stage's tables, for each of its variables and at least.
+STAGE_WORK = 1e-3, 0.1
+
+# A stage's solver sees a table at so many even levels, and at more around its answer in each round.
+SEEN_LEVELS = 17
+SEEN_LEVEL_ROUNDS = 4
+
+# The cost of breaking a feasibility cut by a state's whole range, in a stage's turnovers. It is paid
+# only where the cut cannot be kept.
+WALL_PENALTY = 1e3
+
+# The least share of its turnover that a stage's gaps are measured by, for an objective near zero.
+SMALLEST_STAGE_SIZE = 0.01
+
+# The evaluations in a row that an LP may lose to a stage's tables before it is no longer asked.
+LP_DEFEATS = 2
+
+# For a model to attach, so many of the latest tables are written as cuts at so many levels of each
+# store. The older ones give one cut each.
+ATTACHED_TABLES = 3
+ATTACHED_LEVELS = 33
+
 # --- Store tables ---------------------------------------------------------------------------------
 
 # The binaries of one store and period that its tables tell apart. Each doubles the work.

@@ -130,6 +130,17 @@ def _take_permissions(path: Path, old: os.stat_result) -> None:
         path.chmod(stat.S_IMODE(old.st_mode))
 
 
+def require_replaceable(path: PathLike) -> None:
+    """Raise DataError if `write_atomically` could not write a file. Nothing is changed."""
+    file = _Replacement(Path(path))
+    try:
+        file.prepare("", with_backup=False)
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    finally:
+        file.clean_up()
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """Return a file's contents. Raise DataError if it is unreadable or over `limit` bytes."""
     try:

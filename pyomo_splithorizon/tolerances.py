@@ -273,6 +273,16 @@ PRICING_PLAY = 1e-4
 # A cut within this share of a scenario's cost counts as one of its slopes there.
 TIGHT_CUT = 1e-5
 
+# A stage ends this share of a state's range inside its feasibility cuts, if it can. On the cut
+# itself, rounding could leave the next stage without a schedule.
+CUT_MARGIN = 1e-7
+
+# Two states that differ by less than this share of their range are one, for cuts and for limits.
+SAME_STATE = 1e-9
+
+# A store counts as empty or full within this share of its range, and as spilling above it.
+STORE_AT_LIMIT = 1e-5
+
 # --- Store tables ---------------------------------------------------------------------------------
 
 # A table reaches this share of its state's range beyond the bounds, so that rounding cannot put a

@@ -1,4 +1,4 @@
-"""The relaxed periods as a linear program in the state that the exact periods hand over."""
+"""Relaxed periods as a linear program in the state that earlier periods hand over."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from .. import tolerances
 from ..clock import Clock, OutOfTime
 from ..errors import StageFailed
-from ..program.arrays import Floats, Ints, widened
+from ..program.arrays import Floats, Ints, from_entries, widened
 from ..program.linear import LinearProgram
 from ..program.program import Program
 from ..solvers.lp.scaled import ScaledLp
@@ -31,7 +31,144 @@ class Evaluation:
     cost: float = math.inf  # infinite if the state has no feasible continuation
 
 
-class SecondStage:
+class NoFeasibleState(StageFailed):
+    """The LP solver finds that a stage cannot be met from any state."""
+
+
+class LinearStage:
+    """A linear program whose first `states` columns are handed to it.
+
+    Parameters
+    ----------
+    name
+        What messages call it.
+
+    Attributes
+    ----------
+    solution
+        Of the last feasible evaluation.
+    nearest
+        The feasible state that is nearest to that of the last infeasible evaluation.
+    """
+
+    def __init__(self, lp: LinearProgram, states: int, method: LpChoice, name: str) -> None:
+        self.lp, self._local, self._method, self._name = lp, np.arange(states), method, name
+        self.solution, self.nearest = Solution(Status.LIMIT), np.zeros(states)
+        self._ahead = Cut(0.0, np.zeros(0), np.zeros(0)), np.zeros(0, dtype=int)
+
+    def look_ahead(self, state: Ints, first: Cut) -> None:
+        """Add a cost-to-go on the columns `state`: a first cut, and the others' excess over it."""
+        lp, cost = self.lp, np.append(self.lp.cost, 1.0)
+        np.add.at(cost, state, first.slope)
+        self._ahead = first, state
+        self.lp = LinearProgram(
+            cost,
+            widened(lp.matrix, len(cost)),
+            lp.row_lower,
+            lp.row_upper,
+            np.append(lp.lower, 0.0),
+            np.append(lp.upper, np.inf),
+            lp.constant + first.intercept,
+        )
+
+    def add(self, cuts: Sequence[Cut]) -> None:
+        """Add further cuts on the state that `look_ahead` was given."""
+        if not cuts:
+            return
+        (first, state), width = self._ahead, len(self.lp.cost)
+        counts = np.array([not cut.feasibility for cut in cuts], dtype=float)
+        weights = np.outer(counts, first.slope) - [cut.slope for cut in cuts]
+        lower = np.array([cut.intercept for cut in cuts]) - counts * first.intercept
+        rows, columns = np.meshgrid(range(len(cuts)), np.append(state, width - 1), indexing="ij")
+        weights = np.column_stack([weights, counts])
+        matrix = from_entries(rows.ravel(), columns.ravel(), weights.ravel(), (len(cuts), width))
+        vars(self).pop("_elastic", None)
+        if "_solver" in vars(self):
+            self._solver.add_rows(matrix, lower)
+            self.lp = self._solver.lp
+        else:
+            self.lp = self.lp.with_rows(matrix, lower)
+
+    @functools.cached_property
+    def _solver(self) -> ScaledLp:
+        return ScaledLp(self.lp, self._method)
+
+    def evaluate(self, state: Floats, clock: Clock) -> Evaluation:
+        """Solve the stage from a state, and return its cost and a cut, or a feasibility cut.
+
+        Raises
+        ------
+        OutOfTime
+            If the clock runs out.
+        StageFailed
+            If the LP solver fails, or its duals prove no cut.
+        """
+        found = self._solve(self._solver, state, clock)
+        if found.status is Status.INFEASIBLE:
+            cut = self._feasibility_cut(state, clock)
+            if cut.value(state) > tolerances.NEARLY_FEASIBLE_STATE:
+                return Evaluation(cut)
+            found = self._solve(self._solver, self.nearest, clock)
+            if found.status is Status.INFEASIBLE:
+                return Evaluation(cut)
+        if found.status is not Status.OPTIMAL or found.point is None or found.duals is None:
+            raise StageFailed(*self._failure(found.message))
+        intercept, slope = affine_bound(self.lp, found.duals, self._local)
+        if not math.isfinite(intercept):
+            raise StageFailed(*self._failure("its duals prove no bound"))
+        self.solution = found
+        cost = float(self.lp.cost @ found.point + self.lp.constant)
+        cost += float(self.lp.cost[: len(state)] @ (state - found.point[: len(state)]))
+        return Evaluation(Cut(intercept, slope, state), cost)
+
+    def _solve(self, solver: ScaledLp, state: Floats, clock: Clock) -> Solution:
+        clock.check()
+        solver.fix(self._local, state)
+        found = solver.solve(clock)
+        if found.status is Status.LIMIT:
+            raise OutOfTime
+        return found
+
+    def _failure(self, why: str) -> tuple[str, str]:
+        return (
+            f"{self._name} could not be solved: {why}",
+            "Missing or very large bounds, or large coefficients, are the usual cause; "
+            "explain(model) lists them.",
+        )
+
+    @functools.cached_property
+    def _elastic(self) -> ScaledLp:
+        """The stage with the state free to move, at a cost of one for its whole range."""
+        lp, count = self.lp, len(self._local)
+        moves = lp.matrix[:, :count] @ sp.diags_array(self._solver.scaling.column[:count])
+        return ScaledLp(
+            LinearProgram(
+                np.concatenate([0 * lp.cost, np.ones(2 * count)]),
+                sp.hstack([lp.matrix, moves, -moves], format="csr").sorted_indices(),
+                lp.row_lower,
+                lp.row_upper,
+                np.concatenate([lp.lower, np.zeros(2 * count)]),
+                np.concatenate([lp.upper, np.full(2 * count, np.inf)]),
+            ),
+            self._method,
+        )
+
+    def _feasibility_cut(self, state: Floats, clock: Clock) -> Cut:
+        """Return a cut that excludes the state, and note the `nearest` that is feasible."""
+        found = self._solve(self._elastic, state, clock)
+        if found.point is None or found.duals is None:
+            error = NoFeasibleState if found.status is Status.INFEASIBLE else StageFailed
+            raise error(*self._failure(found.message))
+        costless = dataclasses.replace(self.lp, cost=0 * self.lp.cost, constant=0.0)
+        cut = Cut(*affine_bound(costless, found.duals, self._local), state, feasibility=True)
+        if not math.isfinite(cut.intercept):
+            raise StageFailed(*self._failure("its duals prove nothing"))
+        up, down = found.point[len(self.lp.cost) :].reshape(2, len(state))
+        self.nearest = state + (up - down) * self._solver.scaling.column[: len(state)]
+        return cut
+
+
+class SecondStage(LinearStage):
     """The LP of a relaxed program's periods from `start` up to `stop`, by default to the end.
 
     Parameters
@@ -55,110 +192,41 @@ class SecondStage:
         stop: int | None = None,
         beyond: Sequence[Cut] = (),
     ) -> None:
-        self._method, self._relaxed, self._start = method, relaxed, start
         period, row_period = relaxed.columns.period, relaxed.row_period
         stop = relaxed.periods if stop is None else stop
         self.reaches_end = stop >= relaxed.periods
         self.state = state_columns(relaxed, start)
         self.own = np.flatnonzero((period >= start) & (period < stop))
         self._rows = np.flatnonzero((row_period >= start) & (row_period < stop))
-        self._local = np.arange(len(self.state))
         columns = np.concatenate([self.state, self.own])
         rows, c = relaxed.rows.take(self._rows), relaxed.columns
-        self.lp = LinearProgram(
+        lp = LinearProgram(
             (relaxed.cost * (period >= start))[columns],
             rows.matrix[:, columns].sorted_indices(),
             rows.lower,
             rows.upper,
             c.lower[columns],
             c.upper[columns],
-            relaxed.constant,
+            relaxed.constant if self.reaches_end else 0.0,
             period[columns],
         )
+        name = f"The second stage, from period {relaxed.names.period(start)},"
+        super().__init__(lp, len(self.state), method, name)
         if not self.reaches_end:
             position = np.zeros(relaxed.width, dtype=int)
             position[columns] = np.arange(len(columns))
-            self.lp = _with_cuts(self.lp, position[state_columns(relaxed, stop)], beyond)
+            self.look_ahead(position[state_columns(relaxed, stop)], beyond[0])
+            self.add(beyond[1:])
         self.point, self.duals = np.zeros(0), np.zeros(len(relaxed.rows))
 
-    @functools.cached_property
-    def _solver(self) -> ScaledLp:
-        return ScaledLp(self.lp, self._method)
-
     def evaluate(self, state: Floats, clock: Clock) -> Evaluation:
-        """Solve the stage from a state, and return its cost and a cut, or a feasibility cut.
-
-        Raises
-        ------
-        OutOfTime
-            If the clock runs out.
-        StageFailed
-            If the LP solver fails, or its duals prove no cut.
-        """
-        found = self._solve(self._solver, state, clock)
-        if found.status is Status.INFEASIBLE:
-            cut, nearest = self._feasibility_cut(state, clock)
-            if nearest is None:
-                return Evaluation(cut)
-            found = self._solve(self._solver, nearest, clock)
-            if found.status is Status.INFEASIBLE:
-                return Evaluation(cut)
-        if found.status is not Status.OPTIMAL or found.point is None or found.duals is None:
-            raise self._failure(found)
-        intercept, slope = affine_bound(self.lp, found.duals, self._local)
-        if not math.isfinite(intercept):
-            raise self._failure(dataclasses.replace(found, message="its duals prove no bound"))
-        self.point = found.point[len(state) :][: len(self.own)]
-        self.duals[self._rows] = found.duals[: len(self._rows)]
-        cost = float(self.lp.cost @ found.point + self.lp.constant)
-        cost += float(self.lp.cost[: len(state)] @ (state - found.point[: len(state)]))
-        return Evaluation(Cut(intercept, slope, state), cost)
-
-    def _solve(self, solver: ScaledLp, state: Floats, clock: Clock) -> Solution:
-        clock.check()
-        solver.fix(self._local, state)
-        found = solver.solve(clock)
-        if found.status is Status.LIMIT:
-            raise OutOfTime
+        """Return what `LinearStage.evaluate` does, and keep the `point` and the `duals`."""
+        found = super().evaluate(state, clock)
+        if not found.cut.feasibility:
+            assert self.solution.point is not None and self.solution.duals is not None
+            self.point = self.solution.point[len(state) :][: len(self.own)]
+            self.duals[self._rows] = self.solution.duals[: len(self._rows)]
         return found
-
-    def _failure(self, found: Solution) -> StageFailed:
-        period = self._relaxed.names.period(self._start)
-        return StageFailed(
-            f"The second stage, from period {period}, could not be solved: {found.message}",
-            "Very large bounds or coefficients are the usual cause; explain(model) lists them.",
-        )
-
-    @functools.cached_property
-    def _elastic(self) -> ScaledLp:
-        """The stage with the state free to move, at a cost of one for its whole range."""
-        lp, count = self.lp, len(self.state)
-        moves = lp.matrix[:, :count] @ sp.diags_array(self._solver.scaling.column[:count])
-        return ScaledLp(
-            LinearProgram(
-                np.concatenate([0 * lp.cost, np.ones(2 * count)]),
-                sp.hstack([lp.matrix, moves, -moves], format="csr").sorted_indices(),
-                lp.row_lower,
-                lp.row_upper,
-                np.concatenate([lp.lower, np.zeros(2 * count)]),
-                np.concatenate([lp.upper, np.full(2 * count, np.inf)]),
-            ),
-            self._method,
-        )
-
-    def _feasibility_cut(self, state: Floats, clock: Clock) -> tuple[Cut, Floats | None]:
-        """Return a cut, and the nearest feasible state if that is within a solver's tolerance."""
-        found = self._solve(self._elastic, state, clock)
-        if found.point is None or found.duals is None:
-            raise self._failure(found)
-        costless = dataclasses.replace(self.lp, cost=0 * self.lp.cost, constant=0.0)
-        cut = Cut(*affine_bound(costless, found.duals, self._local), state, feasibility=True)
-        if not math.isfinite(cut.intercept):
-            raise self._failure(dataclasses.replace(found, message="its duals prove nothing"))
-        if cut.value(state) > tolerances.NEARLY_FEASIBLE_STATE:
-            return cut, None
-        up, down = found.point[len(self.lp.cost) :].reshape(2, -1)
-        return cut, state + (up - down) * self._solver.scaling.column[: len(state)]
 
 
 def state_columns(relaxed: Program, start: int) -> Ints:
@@ -176,22 +244,3 @@ def cut_from_duals(relaxed: Program, start: int, duals: Floats) -> Cut:
     state = state_columns(relaxed, start)
     intercept, slope = affine_bound(later, duals * (relaxed.row_period >= start), state)
     return Cut(intercept, slope, np.full(len(state), np.nan))
-
-
-def _with_cuts(lp: LinearProgram, state: Ints, cuts: Sequence[Cut]) -> LinearProgram:
-    """Return the LP with the first cut in its cost, and a column for the others' excess over it."""
-    first, count, cost = cuts[0], len(lp.cost), np.append(lp.cost, 1.0)
-    cost[state] += first.slope
-    rows = np.zeros((len(cuts) - 1, count + 1))
-    rows[:, count] = 1.0
-    for row, cut in zip(rows, cuts[1:], strict=True):
-        row[state] = first.slope - cut.slope
-    return LinearProgram(
-        cost,
-        sp.vstack([widened(lp.matrix, count + 1), sp.csr_array(rows)], format="csr"),
-        np.append(lp.row_lower, [cut.intercept - first.intercept for cut in cuts[1:]]),
-        np.append(lp.row_upper, np.full(len(rows), np.inf)),
-        np.append(lp.lower, 0.0),
-        np.append(lp.upper, np.inf),
-        first.intercept,
-    )

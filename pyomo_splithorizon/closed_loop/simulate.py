@@ -20,12 +20,13 @@ from ..options import Options, is_number, whole_number
 from ..pipeline.outcome import Ending
 from ..plugins.checking import first_violation
 from ..plugins.messages import ENDINGS, listed, termination, warn_of_wide_gap
+from ..plugins.probe import alike, probe, stored
 from ..plugins.problem import Problem
 from ..plugins.rewrite import auxiliary_values, fingerprint
 from ..reading.evaluate import evaluated
 from ..relaxation.relax import relax
 from ..results.tables import Table
-from .checkpoint import Done, Progress, alike, probe, stored
+from .checkpoint import Done, Progress
 from .report import NextStep, Simulation, Step
 from .steps import Plan, Stepper
 from .trajectory import Trajectory

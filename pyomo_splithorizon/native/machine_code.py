@@ -9,6 +9,7 @@ import hashlib
 import inspect
 import os
 import re
+import struct
 import tempfile
 import threading
 from collections.abc import Callable
@@ -28,16 +29,21 @@ def compiled(function: Function) -> Function:
 
     @functools.wraps(function)
     def run(*arguments: Any) -> float:
-        from .values import packed
-
-        words: list[int] = []
-        kinds = tuple(packed(argument, words) for argument in arguments)
+        words, packed = list[int](), _packer()
+        kinds = tuple([packed(argument, words) for argument in arguments])
         if kinds not in made:
             with _ONE_AT_A_TIME:
                 made[kinds] = made.get(kinds) or _loaded(function, kinds)
-        return float(made[kinds][0]((ctypes.c_int64 * len(words))(*words)))
+        return float(made[kinds][0](struct.pack(f"{len(words)}q", *words)))
 
     return cast(Function, run)
+
+
+@functools.cache
+def _packer() -> Callable[[Any, list[int]], Any]:
+    from .values import packed  # which loads llvmlite
+
+    return packed
 
 
 def _loaded(function: Callable[..., Any], kinds: tuple[Any, ...]) -> tuple[Any, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from llvmlite import ir
 
 BOOL, INT, FLOAT = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 _ITEMS = {"float64": FLOAT, "int64": INT, "bool": ir.IntType(8)}
-_NAMES = {np.dtype(name): name for name in _ITEMS}  # since `dtype.name` is slow
+_address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
 
 
 class Array(NamedTuple):
@@ -20,6 +21,9 @@ class Array(NamedTuple):
 
     item: str
     dimensions: int
+
+
+_ARRAYS = {(np.dtype(name), k): Array(name, k) for name in _ITEMS for k in range(6)}
 
 
 class Record(NamedTuple):
@@ -49,12 +53,15 @@ def llvm_type(kind: Any) -> Any:
 def packed(value: Any, words: list[int]) -> Any:
     """Append a Python value to `words` as 64-bit numbers, and return its kind."""
     if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous or (item := _NAMES.get(value.dtype)) is None:
+        flags, kind = value.flags, _ARRAYS.get((value.dtype, value.ndim))
+        if kind is None or not flags.c_contiguous:
             raise TypeError(f"Compiled code takes contiguous arrays of {', '.join(_ITEMS)}.")
-        words += [value.ctypes.data, *value.shape]
-        return Array(item, value.ndim)
+        is_plain = flags.writeable and value.size  # then its address is had five times as fast
+        words.append(_address_of(_first_byte(value)) if is_plain else value.ctypes.data)
+        words += value.shape
+        return kind
     if isinstance(value, tuple):
-        return Record(tuple(packed(part, words) for part in value), getattr(value, "_fields", ()))
+        return Record(tuple([packed(part, words) for part in value]), getattr(value, "_fields", ()))
     if isinstance(value, float):
         words += struct.unpack("q", struct.pack("d", value))
         return FLOAT

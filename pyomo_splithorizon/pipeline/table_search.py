@@ -44,6 +44,13 @@ def resolution(level: int, links: int = budgets.FULL_EFFORT_LINKS) -> Resolution
     )
 
 
+def first_resolution(links: int) -> Resolution:
+    """Return the coarsest sampling, with many nodes if the tables are so few that it is free."""
+    nodes = budgets.FREE_TABLE_NODES // max(links, 1)
+    nodes = min(max(nodes, budgets.TABLE_NODES), 2 * budgets.TABLE_NODES)
+    return dataclasses.replace(resolution(0, links), nodes=nodes)
+
+
 @dataclass(frozen=True)
 class Search:
     """Where the search stands.
@@ -254,6 +261,5 @@ def _finer(search: Search, allowed_work: float, clock: Clock) -> Search | None:
 def _with_sampling(search: Search, sampling: Sampling, clock: Clock) -> Search:
     """Return the search after a pass over other tables, at the best prices."""
     old, unknown = search.tables, dataclasses.replace(search.best, bound=-math.inf)
-    tables = Tables(old.found, sampling, old.split, old.threads)
-    search = dataclasses.replace(search, tables=tables, best=unknown)
+    search = dataclasses.replace(search, tables=old.resampled(sampling), best=unknown)
     return _from_the_best(search.solved_at(unknown.prices, clock))

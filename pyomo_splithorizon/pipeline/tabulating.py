@@ -24,7 +24,7 @@ from ..recovery.schedules import BARRIER_STEP, follow_guide
 from ..solvers.barrier import local_optimum
 from ..solvers.lp.scaled import ScaledLp
 from ..solvers.protocols import Solution
-from ..stores.decompose import Decomposition, Resolution, Sampling, decompose
+from ..stores.decompose import Decomposition, Sampling, decompose
 from ..stores.prepare import Unfit
 from ..stores.prices import Multipliers, multipliers_at
 from ..stores.tables import Tables
@@ -34,9 +34,9 @@ from .outcome import latest
 from .table_search import (
     Search,
     begin,
+    first_resolution,
     improve,
     is_long,
-    resolution,
     with_followed_schedule,
     with_mixed_prices,
     with_schedule,
@@ -111,7 +111,7 @@ def _first_rounds(
 
     def taken_apart() -> tuple[Decomposition, Sampling] | Unfit | None:
         try:
-            return decompose(program, boxed, _first_resolution(program), clock)
+            return decompose(program, boxed, first_resolution(len(program.links.row)), clock)
         except Unfit as reason:
             return reason
         except OutOfTime:
@@ -172,13 +172,6 @@ def _first_passes(
         yield dataclasses.replace(search, misses=1)
     else:
         yield with_followed_schedule(search, search.best, clock)
-
-
-def _first_resolution(program: Program) -> Resolution:
-    """Return the coarsest sampling, with many nodes if the tables are so few that it is free."""
-    nodes = budgets.FREE_TABLE_NODES // max(len(program.links.row), 1)
-    nodes = min(max(nodes, budgets.TABLE_NODES), 2 * budgets.TABLE_NODES)
-    return dataclasses.replace(resolution(0, len(program.links.row)), nodes=nodes)
 
 
 def _middle(program: Program, relaxation: Relaxation, start: Floats | None) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -20,23 +19,24 @@ _LINE = 50  # characters, enough to overwrite any earlier text
 class History:
     """The passes of a solve so far, as `iterations` in the sense of the user's objective."""
 
-    def __init__(self, options: Options, clock: Clock) -> None:
-        self._options, self._clock = options, clock
+    def __init__(self, options: Options, clock: Clock, later: str = "by stage two") -> None:
+        self._options, self._clock, self._later = options, clock, later
         self.iterations: list[Iteration] = []
 
     def recorder(self, sign: float) -> Callable[[Pass], None]:
         """Return the function to call after each pass. `sign` is -1 if the model maximises."""
-        return functools.partial(self._add, sign)
+        return lambda done: self.add(sign, done.lower, done.upper)
 
-    def _add(self, sign: float, done: Pass) -> None:
-        last = Iteration(sign * done.lower, sign * done.upper, self._clock.elapsed)
+    def add(self, sign: float, lower: float, upper: float) -> None:
+        """Note a pass with its cost by the cuts, and by the later stages; that may be infinite."""
+        last = Iteration(sign * lower, sign * upper, self._clock.elapsed)
         self.iterations.append(last)
         number, write = len(self.iterations), self._options.write
         if number == 1:
-            write("iteration        by the cuts       by stage two       gap  seconds")
+            write(f"iteration        by the cuts {self._later:>18}       gap  seconds")
         found = f"{'infeasible':>18} {'':9}"
-        if not done.feasibility_cuts:
-            gap = (done.upper - done.lower) / max(abs(done.upper), tolerances.SMALLEST_OBJECTIVE)
+        if math.isfinite(upper):
+            gap = (upper - lower) / max(abs(upper), tolerances.SMALLEST_OBJECTIVE)
             found = f"{last.value:18.10g} {max(gap, 0):9.1e}"
         write(f"{number:9} {last.estimate:18.10g} {found} {last.seconds:8.2f}")
 

@@ -82,7 +82,7 @@ def run(model: Any, given: dict[str, Any]) -> Solved:
     """Solve as `solve` does, and also return the values, which a plugin may load later."""
     options = Options.of(given)
     clock = Clock(options.time_limit)
-    with clock.catching_interrupts(), _model_not_collected():
+    with clock.catching_interrupts(), model_not_collected():
         try:
             with clock.phase("read"):
                 problem = Problem.of(model, given, clock).for_one_solve()
@@ -114,7 +114,7 @@ def _warn_of_missing_bounds(report: Report, outcome: SingleOutcome) -> None:
 
 
 @contextlib.contextmanager
-def _model_not_collected() -> Iterator[None]:
+def model_not_collected() -> Iterator[None]:
     """Spare the garbage collector from walking a large Pyomo model again and again."""
     ours = not gc.get_freeze_count()
     if ours:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,6 +53,15 @@ class LinearProgram:
             c.upper,
             program.constant,
             c.period,
+        )
+
+    def with_rows(self, matrix: Matrix, lower: Floats) -> LinearProgram:
+        """Return the program with the further rows `matrix @ x >= lower`."""
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, matrix], format="csr"),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, np.full(len(lower), np.inf)),
         )
 
 

@@ -100,6 +100,7 @@ def _fixed(system: System) -> dict[int, Polynomial]:
         for variable, (lower, upper) in enumerate(zip(system.lower, system.upper, strict=True))
         if lower == upper
         and variable not in system.outputs
+        and variable not in system.kept
         and (not system.integer[variable] or lower == round(lower))
     }
 
@@ -119,10 +120,14 @@ def _aliases(system: System, period: list[int], series: list[int]) -> dict[int, 
     def kinds(row: Polynomial) -> frozenset[int]:
         return frozenset(series[m[0]] for m in row)
 
+    def rank(v: int) -> tuple[int, ...]:
+        """What stays is the shared, else the integer, the earlier, or the one that balances use."""
+        return v not in system.kept, not system.integer[v], period[v], -in_sums[v], v
+
     members, repeats = Counter(series), Counter(kinds(system.rows[number]) for number in pairs)
     in_sums = Counter(m[0] for row in system.rows if len(row) > 2 for m in row if len(m) == 1)
     values: dict[int, Polynomial] = {}
-    kept: set[int] = set()
+    kept = set(system.kept)
     for number in pairs:
         which = kinds(system.rows[number])
         if len(which) == 2 and repeats[which] <= 2 and all(members[s] > 2 for s in which - {-1}):
@@ -132,10 +137,7 @@ def _aliases(system: System, period: list[int], series: list[int]) -> dict[int, 
         level = system.row_lower[number] - row.pop((), 0.0)
         if len(row) != 2:
             continue
-        # The name that stays is the integer, else the earlier, else the one that balances use.
-        stays, goes = sorted(
-            (m[0] for m in row), key=lambda v: (not system.integer[v], period[v], -in_sums[v], v)
-        )
+        stays, goes = sorted((m[0] for m in row), key=rank)
         value = solved_for(row, level, goes)
         weight, shift = value[(stays,)], value.get((), 0.0)
         if goes in kept or (system.integer[goes] and (weight % 1 or shift % 1)):

@@ -107,7 +107,7 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
         Whether the system changed.
     """
     values: dict[int, Polynomial] = {}
-    needed: set[int] = set()
+    needed = set(system.kept)
     for number, variable, uses in _candidates(system, structure, roles):
         row = system.rows[number]
         if not row or variable in roles.states or variable in needed or variable in values:
@@ -117,7 +117,7 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
             continue
         if long and (uses > 1 or is_factor):
             continue
-        level = _binding_level(system, number, variable)
+        level = binding_level(system, number, variable)
         if level is None or (long and not uses and (variable,) not in system.objective):
             continue
         value = system.substituted(solved_for(row, level, variable), values)
@@ -146,7 +146,7 @@ def eliminate_definitions(system: System, structure: Structure, roles: Roles) ->
     return bool(values)
 
 
-def _binding_level(system: System, number: int, variable: int) -> float | None:
+def binding_level(system: System, number: int, variable: int) -> float | None:
     """Return the limit at which a row must hold, or None if it may be slack.
 
     An inequality is tight if the objective pushes `variable` against its limit.

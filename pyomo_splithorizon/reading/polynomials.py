@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Container, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .. import budgets, tolerances
 
@@ -101,6 +101,8 @@ class System:
         Factor -1 is the first, -2 the second, and so on.
     origin : int
         The constraint being worked on; -1 is the objective.
+    kept : set of int
+        The variables that must not be eliminated, since other systems share them.
     """
 
     lower: list[float] = field(default_factory=list)
@@ -117,6 +119,7 @@ class System:
     helpers: dict[int, int] = field(default_factory=dict)
     atoms: list[Atom] = field(default_factory=list)
     origin: int = -1
+    kept: set[int] = field(default_factory=set)
     _atom_numbers: dict[Atom, int] = field(default_factory=dict)
     _lifted: dict[tuple[tuple[Monomial, float], ...], int] = field(default_factory=dict)
 
@@ -277,6 +280,33 @@ class System:
                 part = {monomial: 1.0}
             add_into(result, part, coefficient)
         return result
+
+    def part(self, variables: list[int], rows: list[int], objective: Polynomial) -> System:
+        """Return a system of some variables, rows and costs, numbered in the order given.
+
+        Nothing may have been eliminated yet.
+        """
+        part, number = System(), {v: k for k, v in enumerate(variables)}
+
+        def factor(old: int) -> int:
+            if old not in number:
+                atom = self.atom(old)
+                argument = tuple(sorted(moved(dict(atom.argument)).items()))
+                part.atoms.append(replace(atom, argument=argument, variable=number[atom.variable]))
+                number[old] = part._atom_numbers[part.atoms[-1]] = -len(part.atoms)
+            return number[old]
+
+        def moved(polynomial: Polynomial) -> Polynomial:
+            return {tuple(sorted(map(factor, m))): c for m, c in polynomial.items()}
+
+        for v in variables:
+            part.add_variable(self.lower[v], self.upper[v], self.integer[v])
+        for r in rows:
+            part.origin = self.row_origin[r]
+            part.add_row(moved(self.rows[r]), self.row_lower[r], self.row_upper[r])
+        part.helpers = {number[v]: self.helpers[v] for v in variables if v in self.helpers}
+        part.objective, part.origin = moved(objective), -1
+        return part
 
     def set_row(self, number: int, row: Polynomial) -> None:
         """Replace a row's polynomial, moving its constant into the row's limits."""

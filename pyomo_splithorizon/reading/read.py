@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -56,6 +57,8 @@ class Source:
         The constraint that each helper variable serves.
     labels
         The user's label for each period.
+    helper_names
+        For helpers that must be told apart, as those that one stage hands to the next.
     """
 
     objective: Any
@@ -63,6 +66,7 @@ class Source:
     variables: dict[int, Any] = field(default_factory=dict)
     helpers: dict[int, int] = field(default_factory=dict)
     labels: Sequence[Any] = ()
+    helper_names: dict[int, str] = field(default_factory=dict)
 
     @property
     def sign(self) -> float:
@@ -73,6 +77,8 @@ class Source:
         """Return a variable's name. A helper is named after its constraint."""
         if origin in self.variables:
             return str(self.variables[origin].name)
+        if origin in self.helper_names:
+            return self.helper_names[origin]
         return f"<part of {self.constraint(self.helpers.get(origin, NONE))}>"
 
     def constraint(self, origin: int) -> str:
@@ -200,29 +206,66 @@ def read(
     OptionError
         If the periods cannot be determined.
     """
+    clock = clock or Clock()
+    whole = expand_model(model, source, time, period_of, is_integer, clock)
+    with refusals_named(whole.source, whole.system):
+        periods = whole.periods
+        timed = TimedSystem(whole.system, periods.period, periods.series, whole.structure)
+        return whole.reading(timed, {} if literal else simplify(timed, clock), clock)
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """A model as polynomials, before they are simplified. The fields are as in `Reading`."""
+
+    source: Source
+    system: System
+    structure: Structure
+    periods: timing.Periods
+    nonlinear: Ints
+
+    def reading(self, timed: TimedSystem, bounded_by: BoundedBy, clock: Clock) -> Reading:
+        """Return the Reading of the system as it now stands in `timed`."""
+        clock.check()
+        system, known = self.system, (self.periods, self.nonlinear)
+        program, outputs = assemble(timed, self.source)
+        declared = np.array(system.lower), np.array(system.upper)
+        return Reading(
+            program, self.source, outputs, *known, system.defined_in, bounded_by, declared
+        )
+
+
+def expand_model(
+    model: Any,
+    source: Source | None,
+    time: Any,
+    period_of: Callable[[Any], Any] | None,
+    is_integer: Callable[[Any], bool],
+    clock: Clock,
+) -> Expanded:
+    """Return a model's polynomials and periods. The arguments and errors are those of `read`."""
     source = source or source_of(*components_of(model))
-    source = Source(source.objective, source.constraints)
-    clock, system = clock or Clock(), System()
+    source, system = Source(source.objective, source.constraints), System()
     time = None if time is None else timing.time_set(model, time)
+    with refusals_named(source, system):
+        nonlinear = _expand(source, expander := Expander(system, is_integer), clock)
+        expander.require_uncrossed(model.component_data_objects(pyo.Var, active=True))
+        if not source.variables:
+            _add_fixed(model, source, system)
+        structure = Structure.of(system)
+        periods = _periods(model, source, system, structure, time, period_of)
+    source.labels = periods.labels
+    return Expanded(source, system, structure, periods, nonlinear)
+
+
+@contextlib.contextmanager
+def refusals_named(source: Source, system: System) -> Iterator[None]:
+    """Work on a system within the block, and raise a refusal as a ModelError that says where."""
     try:
         with PauseGC(), room_to_recurse():
-            nonlinear = _expand(source, expander := Expander(system, is_integer), clock)
-            expander.require_uncrossed(model.component_data_objects(pyo.Var, active=True))
-            if not source.variables:
-                _add_fixed(model, source, system)
-            structure = Structure.of(system)
-            periods = _periods(model, source, system, structure, time, period_of)
-            source.labels = periods.labels
-            timed = TimedSystem(system, periods.period, periods.series, structure)
-            bounded_by = {} if literal else simplify(timed, clock)
-            clock.check()
-            program, outputs = assemble(timed, source)
+            yield
     except Refused as reason:
         raise ModelError(f"Cannot read `{source.constraint(system.origin)}`: {reason}.") from None
-    declared = np.array(system.lower), np.array(system.upper)
-    return Reading(
-        program, source, outputs, periods, nonlinear, system.defined_in, bounded_by, declared
-    )
 
 
 def _expand(source: Source, expander: Expander, clock: Clock) -> Ints:

@@ -34,7 +34,7 @@ def followed(tables: Tables, plan: Plan, near: Multipliers, clock: Clock) -> Flo
     )
     values, done = tables.slot_values(points, shares, states), np.zeros(len(states) + 1, dtype=bool)
     for store in steps.upstream_first:
-        waiting = np.bincount(own, ~done[home_store], len(groups.link)) > 0
+        waiting = np.bincount(own, ~(done[home_store] | tables.given[homes]), len(groups.link)) > 0
         chosen = (steps.store == store) & only_copies & ~waiting
         if chosen.any() or len(groups.squares):
             moves = np.bincount(own, groups.move[copies] * values[homes], len(groups.link))

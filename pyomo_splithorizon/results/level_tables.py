@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -16,17 +17,28 @@ from ..pipeline.table_search import Search, resolution
 from ..program.arrays import Floats, Ints, Mask
 from ..program.program import Program
 from ..reading.periods import series_name
+from ..relaxation.all_levels import at_all_levels
 from ..relaxation.relax import Recipe, bounded
 from ..stores.decompose import Decomposition, decompose, resample
 from ..stores.groups import CLOSING, OPENING, SWITCH
 from ..stores.prepare import Unfit
 from ..stores.prices import multipliers_at
 from ..stores.tables import Costs, StoreTable, Tables
-from .all_levels import at_all_levels
 from .tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class ByLevel(Protocol):
+    """What a report asks for its water values by level."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of the water values that have a table."""
+
+    def frame(self, column: str) -> pd.DataFrame:
+        """Return one column's table, or raise the error that says why there is none."""
 
 
 @dataclass(frozen=True)
@@ -96,44 +108,24 @@ class LevelTables:
         """
         import pandas as pd
 
-        names = [series_name(name) for name in self.cells.names]
-        if not isinstance(column, str) or column not in names:
-            raise OptionError(
-                f"{column!r} is not a column of water_values. {suggestion(column, names)}"
-            )
-        if column not in self.columns:
-            raise ModelError(
-                f"There is no water value table for {column!r}, since it is not taken for a store: "
-                "it has no finite range, or is itself a flow of a store. explain(model) lists the "
-                "stores."
-            )
+        require_store(column, [series_name(name) for name in self.cells.names], self.columns)
         levels, values = self._computed[column]
         return pd.DataFrame(values, self.cells.index(), pd.Index(levels, name="level"), copy=True)
 
     @functools.cached_property
     def _computed(self) -> dict[str, tuple[Floats, Floats]]:
         """By column: its levels, and the values of shape (periods, levels)."""
-        cells, tables = self.cells, self._tables()
-        found, costs = tables.found, tables.costs(self._prices(tables.found))
-        links, c = found.prepared.program.links, found.prepared.program.columns
-        link_of = np.full(len(c), -1)
-        link_of[links.closing] = np.arange(len(links.row))
-        link = link_of[self.program.links.closing[cells.chosen]]
-        planned, computed = _Planned.of(found, costs, self.point, self.duals), {}
+        tables, cells = self._tables(), self.cells
+        closing, c = self.program.links.closing[cells.chosen], tables.found.prepared.program.columns
+        levels = {}
         for series, name in enumerate(map(series_name, cells.names)):
-            if name not in self.columns:
-                continue
-            own = np.flatnonzero((cells.series == series) & (link >= 0))
-            states = links.closing[link[own]]
-            ends = c.lower[states].min(), c.upper[states].max()
-            levels = _evenly(*ends)
-            values = np.full((len(cells.labels), len(levels)), np.nan)
-            for store in np.unique(links.chain[link[own]]).tolist() if len(levels) > 1 else ():
-                here = own[links.chain[link[own]] == store]
-                gains = _gains(tables.table(store, costs, Clock()), store, planned, levels)
-                values[cells.period[here]] = gains[link[here] - tables.stores[store].first_link]
-            computed[name] = levels, values
-        return computed
+            if name in self.columns:
+                states = closing[cells.series == series]
+                states = np.intersect1d(states, tables.found.prepared.program.links.closing)
+                levels[name] = even_levels(c.lower[states].min(), c.upper[states].max())
+        planned = self._prices(tables.found), self.point, self.duals
+        values = gains_by_level(tables, *planned, cells, closing, levels)
+        return {name: (levels[name], values[name]) for name in levels}
 
     def _tables(self) -> Tables:
         program, clock = self.program, Clock()
@@ -161,6 +153,49 @@ class LevelTables:
         return np.zeros(0) if multipliers is None else multipliers.prices
 
 
+def gains_by_level(
+    tables: Tables,
+    prices: Floats,
+    point: Floats,
+    duals: Floats,
+    cells: Table,
+    closing: Ints,
+    levels: Mapping[str, Floats],
+) -> dict[str, Floats]:
+    """Return water values of shape (periods, levels), for each column that has `levels`.
+
+    `point` and `duals` are a schedule's, `cells` its water values, and `closing` each cell's state.
+    """
+    found, costs = tables.found, tables.costs(prices)
+    links, link_of = found.prepared.program.links, np.full(found.prepared.program.width, -1)
+    link_of[links.closing] = np.arange(len(links.row))
+    link, planned, computed = link_of[closing], _Planned.of(found, costs, point, duals), {}
+    for series, name in enumerate(map(series_name, cells.names)):
+        if name not in levels:
+            continue
+        own, at = np.flatnonzero((cells.series == series) & (link >= 0)), levels[name]
+        computed[name] = np.full((len(cells.labels), len(at)), np.nan)
+        for store in np.unique(links.chain[link[own]]).tolist() if len(at) > 1 else ():
+            here = own[links.chain[link[own]] == store]
+            gains = _gains(tables.table(store, costs, Clock()), store, planned, at)
+            computed[name][cells.period[here]] = gains[link[here] - tables.stores[store].first_link]
+    return computed
+
+
+def require_store(column: Any, names: Sequence[str], stores: Sequence[str]) -> None:
+    """Raise OptionError unless a column is among the `names`, and ModelError unless it is a store."""
+    if not isinstance(column, str) or column not in names:
+        raise OptionError(
+            f"{column!r} is not a column of water_values. {suggestion(column, names)}"
+        )
+    if column not in stores:
+        raise ModelError(
+            f"There is no water value table for {column!r}, since it is not taken for a store: "
+            "it has no finite range, or is itself a flow of a store. explain(model) lists the "
+            "stores."
+        )
+
+
 def _refined(search: Search) -> tuple[int, int]:
     """The search's level and nodes, raised while that is cheap: slopes need more than a bound."""
     level, nodes = search.level, search.tables.nodes
@@ -183,7 +218,7 @@ def _priced(found: Decomposition) -> Floats:
     return np.concatenate([*parts, link[groups.home[groups.column[copies]]], *sides])
 
 
-def _evenly(lowest: float, highest: float) -> Floats:
+def even_levels(lowest: float, highest: float) -> Floats:
     """Levels over a range, rounded so that they can be looked up as they are printed."""
     if lowest == highest:
         return np.array([lowest])

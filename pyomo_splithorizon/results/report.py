@@ -13,7 +13,7 @@ from pyomo.opt import TerminationCondition
 
 from .. import tolerances
 from ..errors import SplitHorizonError
-from .level_tables import LevelTables, NoTables
+from .level_tables import ByLevel, NoTables
 from .page import card, page
 from .tables import Table
 from .value_function import ValueFunction
@@ -154,7 +154,7 @@ class Report:
     bound_from: str | None = field(default=None, kw_only=True)
     schedule_from: str | None = field(default=None, kw_only=True)
     _size: float = field(default=0.0, kw_only=True)
-    _by_level: LevelTables | NoTables = field(default=NoTables(), kw_only=True)
+    _by_level: ByLevel = field(default=NoTables(), kw_only=True)
 
     @property
     def gap(self) -> float:

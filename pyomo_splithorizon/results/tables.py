@@ -60,6 +60,24 @@ class Table:
         names = [periods.series_keys[k] for k in shown]
         return cls([labels[k] for k in present], names, period, series, chosen, values)
 
+    @classmethod
+    def joined(cls, tables: Sequence[Table]) -> Table:
+        """Return the cells of several tables in one, with rows and columns as they first occur."""
+        labels: dict[Any, int] = {}
+        names: dict[Hashable, int] = {}
+        rows, series, values = [_nothing()], [_nothing()], [np.zeros(0)]
+        for table in tables:
+            for known, own, places, all_places in (
+                (labels, table.labels, table.period, rows),
+                (names, table.names, table.series, series),
+            ):
+                numbers = np.array([known.setdefault(one, len(known)) for one in own], dtype=int)
+                all_places.append(numbers[places])
+            values.append(np.asarray(table.computed().values)[table.chosen])
+        cells = np.concatenate(values)
+        places = np.concatenate(rows), np.concatenate(series), np.arange(len(cells))
+        return cls(list(labels), list(names), *places, cells)
+
     def computed(self) -> Table:
         """Return the table with its values as an array, computing them if that was put off."""
         return dataclasses.replace(self, values=self.values()) if callable(self.values) else self

@@ -224,13 +224,20 @@ def value_function(
     `state` lists the columns of `relaxed` that the cuts' slopes belong to, `sign` is -1 for a
     maximised objective, and `period` labels the first relaxed period.
     """
+    features = [feature_of(relaxed, column) for column in state]
+    return in_the_users_sense(features, cuts, sign, period)
+
+
+def in_the_users_sense(
+    features: Sequence[Feature], cuts: Sequence[Cut], sign: float, period: str
+) -> ValueFunction:
+    """Return cuts on some features as a ValueFunction. The rest is as for `value_function`."""
 
     def public(cut: Cut) -> ValueCut:
         scale = 1.0 if cut.feasibility else sign
         slopes, trial = tuple((scale * cut.slope).tolist()), tuple(cut.trial.tolist())
-        return ValueCut(scale * cut.intercept, slopes, trial, cut.feasibility)
+        return ValueCut(scale * float(cut.intercept), slopes, trial, cut.feasibility)
 
-    features = [feature_of(relaxed, column) for column in state]
     return ValueFunction(features, [public(cut) for cut in cuts], sign < 0, period)
 
 
@@ -289,20 +296,25 @@ def _feature(item: Any) -> Feature:
         case ["product", a, b]:
             return "product", _feature(a), _feature(b)
         case ["curve", curve, argument]:
-            return "curve", _curve(curve), _feature(argument)
+            return "curve", curve_from_file(curve), _feature(argument)
     raise ValueError(f"{str(item)[:60]} is not a feature")
 
 
-def _curve(item: Any) -> curves.Curve:
+def curve_from_file(item: Any) -> curves.Curve:
+    """Return the curve that JSON holds as lists, or raise ValueError."""
     match item:
         case ["x"]:
             return curves.X
         case ["sum", constant, [_, *_] as parts]:
-            return "sum", _number(constant), tuple((_number(w), _curve(p)) for w, p in parts)
+            return (
+                "sum",
+                _number(constant),
+                tuple((_number(w), curve_from_file(p)) for w, p in parts),
+            )
         case ["mul", [_, *_] as parts]:
-            return "mul", tuple(map(_curve, parts))
+            return "mul", tuple(map(curve_from_file, parts))
         case ["pow", base, exponent]:
-            return "pow", _curve(base), _number(exponent)
+            return "pow", curve_from_file(base), _number(exponent)
         case [str(name), argument] if name in curves.FUNCTION_NAMES:
-            return name, _curve(argument)
+            return name, curve_from_file(argument)
     raise ValueError(f"{str(item)[:60]} is not a curve")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +22,7 @@ from .groups import Groups, form_groups
 from .layout import Clouds, Stages
 from .placement import Placement, place
 from .prepare import Prepared, Unfit, prepare
+from .samples import Samples
 from .shapes import Shape, shapes_of
 from .steps import Steps, arrange, misplaced_rows
 
@@ -52,7 +54,7 @@ class Decomposition:
     """A program in stores and groups, and for each shape of group its formulas and features.
 
     `weights` turns costs of the slots into costs of features. It has `width` rows for each group,
-    in the order of the steps.
+    in the order of the steps. `samples` has what was sampled before, if programs share that.
     """
 
     prepared: Prepared
@@ -61,6 +63,7 @@ class Decomposition:
     shapes: list[tuple[Formulas, Features]]
     weights: Matrix
     width: int
+    samples: Samples | None = None
 
 
 @dataclass(frozen=True)
@@ -79,15 +82,22 @@ class Sampling:
 
 
 def decompose(
-    program: Program, boxed: Program, resolution: Resolution, clock: Clock
+    program: Program,
+    boxed: Program,
+    resolution: Resolution,
+    clock: Clock,
+    open_variables: Sequence[int] = (),
+    samples: Samples | None = None,
 ) -> tuple[Decomposition, Sampling]:
     """Take a program apart, pricing more rows until every group is small enough to tabulate.
 
     `boxed` is the program with propagated bounds. Raises Unfit, with the reason, if that fails.
+    `open_variables` are as for `prepare`, and `samples` may be shared by programs that are alike.
     """
-    prepared = prepare(program, boxed)
+    prepared = prepare(program, boxed, np.array(open_variables, dtype=int))
     placed = place(prepared.program)
     priced = np.zeros(len(prepared.program.rows), dtype=bool)
+    priced[prepared.pins] = True
     for _ in range(budgets.TEARING_ROUNDS):
         clock.check()
         groups = form_groups(prepared, placed, priced)
@@ -99,7 +109,7 @@ def decompose(
             continue
         large = np.bincount(groups.group)[:-1] > budgets.GROUP_COLUMNS
         if not large.any():
-            found = _described(prepared, groups, steps)
+            found = replace(_described(prepared, groups, steps), samples=samples)
             tabulated = _tabulated(found, resolution, clock)
             if all(tabulated):
                 return found, _stacked(found, resolution, tabulated)
@@ -189,7 +199,8 @@ def _tabulated(found: Decomposition, resolution: Resolution, clock: Clock) -> li
         accuracy, effort = resolution.accuracy * rarity, resolution.effort / rarity
         knots = _knots(formulas.shape, stages)
         try:
-            tabulated.append(tabulate(formulas, features, knots, accuracy, effort))
+            sample = tabulate if found.samples is None else found.samples.tabulate
+            tabulated.append(sample(formulas, features, knots, accuracy, effort))
         except TooLarge:
             tabulated.append(None)
         except Unfit as endless:

@@ -30,6 +30,16 @@ class StoreFuture:
     steepest: float
     straight: bool = False  # whether its cuts are lines, which lose less far from their point
 
+    @classmethod
+    def of(cls, state: int, switches: Ints, bits: Ints, table: list[Floats]) -> StoreFuture:
+        """Return the future of a table that has an array (2, nodes) for each mode."""
+        even = np.linspace(table[0][0, 0], table[0][0, -1], budgets.CUT_LEVELS)
+        levels = np.unique(np.concatenate([even, *(line[0] for line in table)]))
+        values = np.array([np.interp(levels, *line) for line in table])
+        slopes = np.abs(np.diff(np.interp(even, levels, values.min(axis=0))) / np.diff(even))
+        usual = float(np.median(slopes[slopes > 0] if slopes.any() else 0.0))
+        return cls(state, switches, bits, levels, values, budgets.STEEPEST_TABLE_CUT * usual)
+
     def _mode(self, point: Floats) -> int:
         return int(np.rint(point[self.switches]) @ self.bits)
 
@@ -105,17 +115,9 @@ def future_of(tables: Tables, plan: Plan) -> Future | None:
         )
         own = own[groups.column[own] < original.width]  # a band is no switch of the model's
         switches, first = np.unique(groups.column[own], return_index=True)
-        even = np.linspace(table[0][0, 0], table[0][0, -1], budgets.CUT_LEVELS)
-        levels = np.unique(np.concatenate([even, *(line[0] for line in table)]))
-        values = np.array([np.interp(levels, *line) for line in table])
-        lowest = np.interp(even, levels, values.min(axis=0))
-        slopes = np.abs(np.diff(lowest) / np.diff(even))
-        steepest = budgets.STEEPEST_TABLE_CUT * float(
-            np.median(slopes[slopes > 0] if slopes.any() else 0.0)
-        )
         state = int(groups.column[store.slots[boundary]])
         bits = 1 << groups.bit[own[first]]
-        stores.append(StoreFuture(state, switches, bits, levels, values, steepest))
+        stores.append(StoreFuture.of(state, switches, bits, table))
     late |= np.append(late_group, False)[groups.group]
 
     # A row that lies wholly in the exact periods is kept there, and needs no price.

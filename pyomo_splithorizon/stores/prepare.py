@@ -18,7 +18,7 @@ from ..program.arrays import (
     from_entries,
     row_lengths,
 )
-from ..program.program import NONE, VARIABLE, Columns, Links, Program
+from ..program.program import NONE, VARIABLE, Columns, Links, Program, Rows
 from ..program.slices import without_implied
 from .curved_flows import with_bands, with_squares
 
@@ -45,6 +45,8 @@ class Prepared:
         The multiple of each row that was taken off the cost to remove them.
     squares
         The added squares of flows, which are to be equal in every store that has the flow.
+    pins, pin_prices
+        The last rows, one for each open variable, and their prices as far as those are known.
     """
 
     program: Program
@@ -54,6 +56,8 @@ class Prepared:
     absorbing: Ints
     row_prices: Floats
     squares: Ints
+    pins: Ints
+    pin_prices: Floats
 
     def inward(self, point: Floats) -> Floats:
         """A point of the original program, with the slacks of its balances added."""
@@ -82,19 +86,26 @@ class Prepared:
         return point
 
 
-def prepare(program: Program, boxed: Program) -> Prepared:
-    """Simplify `boxed`, which is `program` with propagated bounds. Raises Unfit without a store."""
+def prepare(program: Program, boxed: Program, open_variables: Ints) -> Prepared:
+    """Simplify `boxed`, which is `program` with propagated bounds. Raises Unfit without a store.
+
+    The `open_variables` tie the program to other periods. Each is left as it is, and gets a row of
+    its own through which it can be given any cost.
+    """
     original = without_implied(boxed)
     declared = np.array([program.columns.lower, program.columns.upper])
     simple = _with_stores_only(_with_true_openings(original))
-    simple, absorbed, absorbing, prices = _without_lone_variables(simple, declared)
-    simple = with_bands(_with_slacks(_with_known_ends(_with_useful_ranges(simple))))
+    simple, absorbed, absorbing, prices = _without_lone_variables(simple, declared, open_variables)
+    simple = with_bands(_with_slacks(_with_known_ends(_with_useful_ranges(simple, open_variables))))
     simple, squares = with_squares(simple, declared)
     c = simple.columns
     added = np.array([c.lower, np.where(c.lower == c.upper, c.upper, np.inf)])[:, original.width :]
-    return Prepared(
-        simple, np.hstack([declared, added]), original, absorbed, absorbing, prices, squares
-    )
+    declared, pins = np.hstack([declared, added]), len(simple.rows) + np.arange(len(open_variables))
+    if len(pins):
+        rows = Rows.of_parts(simple.width, [(open_variables, 1.0)], 0.0, 0.0, implied=False)
+        simple = simple.extended(rows=[rows])
+    taken_out = absorbed, absorbing, prices
+    return Prepared(simple, declared, original, *taken_out, squares, pins, np.zeros(len(pins)))
 
 
 def _with_true_openings(program: Program) -> Program:
@@ -140,22 +151,26 @@ def _with_stores_only(program: Program) -> Program:
     return dataclasses.replace(program, links=dataclasses.replace(links, chain=chain))
 
 
-def _plain(program: Program) -> Mask:
-    """The continuous variables that are in no term and no balance."""
+def _plain(program: Program, open_variables: Ints) -> Mask:
+    """The continuous variables that are in no term and no balance, and are not open."""
     c = program.columns
     plain = np.append((c.kind == VARIABLE) & ~c.integer, False)
-    plain[c.left] = plain[c.right] = False
+    plain[c.left] = plain[c.right] = plain[open_variables] = False
     plain[program.rows.matrix[program.links.row].indices] = False
     return plain[:-1]
 
 
 def _without_lone_variables(
-    program: Program, declared: Floats
+    program: Program, declared: Floats, open_variables: Ints
 ) -> tuple[Program, Ints, Ints, Floats]:
     """Solve for each variable that only one equality holds. Its bounds become that row's limits."""
     rows, c, matrix = program.rows, program.columns, program.rows.matrix.copy()
     row, j = entry_rows(matrix), matrix.indices
-    lone = _plain(program) & (np.bincount(j, minlength=program.width) == 1) & (c.lower < c.upper)
+    lone = (
+        _plain(program, open_variables)
+        & (np.bincount(j, minlength=program.width) == 1)
+        & (c.lower < c.upper)
+    )
     entries = np.flatnonzero(lone[j] & (rows.lower == rows.upper)[row])
     reach = np.abs(matrix.data[entries]) * (c.upper - c.lower)[j[entries]]
     entries = entries[first_of_each(row[entries], -reach)]
@@ -176,10 +191,10 @@ def _without_lone_variables(
     return simple, column, which, prices
 
 
-def _with_useful_ranges(program: Program) -> Program:
+def _with_useful_ranges(program: Program, open_variables: Ints) -> Program:
     """Cut off the values of a variable, such as a penalty, that only cost and help no row."""
     rows, c = program.rows, program.columns
-    matrix, plain = rows.matrix, _plain(program)
+    matrix, plain = rows.matrix, _plain(program, open_variables)
     row, j, a = entry_rows(matrix), matrix.indices, matrix.data
     bounds = np.array([c.lower, c.upper])
     for side, sign in ((1, 1.0), (0, -1.0)):

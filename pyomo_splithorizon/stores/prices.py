@@ -58,7 +58,7 @@ def multipliers_at(
     integer = program.columns.integer
     absorbed = found.prepared.row_prices
     if duals is not None:
-        duals = np.pad(duals - absorbed, (0, len(program.rows) - len(absorbed)))
+        duals = np.pad(duals[: len(absorbed)] - absorbed, (0, len(program.rows) - len(absorbed)))
     elif (solved := marginals(program, point, clock, None if held else integer)) is not None:
         duals = solved[0]
     else:
@@ -66,6 +66,7 @@ def multipliers_at(
     links, torn, rows = program.links, groups.program, groups.priced
     if held:
         duals[groups.priced_rows[abs(program.rows.matrix[groups.priced_rows]) @ integer > 0]] = 0.0
+    duals[found.prepared.pins] = found.prepared.pin_prices
     balances = program.rows.matrix[links.row]
     link = entry_rows(balances)
     water = duals[links.row] * np.bincount(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -108,6 +108,11 @@ class Tables:
         The size of the largest store's tables, and an estimate of one pass in seconds of one core.
     split_boundaries
         For each store, the boundary at which `split` begins.
+    starts, ends
+        By store, if the horizon is part of a longer one: the opening state, and the cost after the
+        last as an array (2, nodes). States are shares of the store's range, and costs at least 0.
+    given
+        By slot: whether its value is decided before the horizon.
     """
 
     def __init__(
@@ -152,17 +157,25 @@ class Tables:
             own = period[store.first_link : store.first_link + len(opens) - 1]
             self.split_boundaries.append(int(opens[np.searchsorted(own, split)]))
         self.free = np.full(len(clouds.first), np.nan)
+        self.starts: dict[int, float] = {}
+        self.ends: dict[int, Floats] = {}
+        self.given = np.zeros(found.groups.program.width, dtype=bool)
+
+    def resampled(self, sampling: Sampling) -> Self:
+        """Return the same tables at another resolution."""
+        return type(self)(self.found, sampling, self.split, self.threads)
 
     def costs(self, prices: Floats) -> Costs:
         """Take the priced rows into the cost."""
         of_slots = self.found.groups.program.cost - self._priced_by_slot @ prices
         return Costs((self.found.weights @ of_slots).reshape(-1, self.found.width), of_slots)
 
-    def _largest(self, store: int, costs: Costs) -> float:
+    def largest(self, store: int, costs: Costs) -> float:
         """More than any part of a store's horizon can cost or earn."""
         stages, slots = self.stages[store], self.stores[store].slots
         own = slice(stages.first_group[0], stages.first_group[-1])
         states = np.abs(costs.of_slots[slots]).sum() * (abs(stages.bottom) + stages.span)
+        states += self.ends[store][1].max() if store in self.ends else 0.0
         return float(np.vdot(np.abs(costs.weights[own]), self._size[own]) + states) + 1e-100
 
     def _scratch(self, store: int) -> tuple[Any, ...]:
@@ -178,9 +191,10 @@ class Tables:
         state_cost, modes = costs.of_slots[own.slots] * own.opens, int(stages.modes.max())
         tables = np.empty((len(own.slots), stages.carried.max() + 1, 2, nodes))
         counts = np.full((len(own.slots), modes), 2)
-        ends = np.array([stages.lower[-1], stages.upper[-1]])
-        tables[-1, :, :, :2] = ends, state_cost[-1] * (stages.bottom + stages.span * ends)
-        largest, work = self._largest(store, costs), np.zeros((WORK_ROWS, 12 * nodes + 128))
+        at, later = self.ends.get(store, (np.array([stages.lower[-1], stages.upper[-1]]), 0.0))
+        later = later + state_cost[-1] * (stages.bottom + stages.span * at)
+        tables[-1, :, :, : len(at)], counts[-1] = (at, later), len(at)
+        largest, work = self.largest(store, costs), np.zeros((WORK_ROWS, 12 * nodes + 128))
         work[FACTS, [MOST_NODES, LOSS, WALL]] = nodes, ROUNDING * largest, 4 * largest
         scratch = work, np.empty((modes, 2, nodes)), counts[0].copy(), *self._scratch(store)
         given = stages, self.sampling.clouds, costs.weights, self.free if pinned is None else pinned
@@ -190,13 +204,18 @@ class Tables:
             sweep(*given, state_cost, tables, counts, max(last - stride, 0), last, *scratch)
         return StoreTable(stages, tables, counts, largest)
 
+    def start(self, store: int, table: StoreTable) -> tuple[float, float]:
+        """Return the given opening state, or else the best, and the store's cost from there."""
+        at, value = table.nodes[0, 0, :, : table.counts[0, 0]]
+        state = self.starts.get(store, at[np.argmin(value)])
+        return state, float(np.interp(state, at, value))
+
     def walk(
         self, costs: Costs, store: int, table: StoreTable, mix: Mix, pinned: Floats | None = None
     ) -> Floats:
         """Follow a store's tables, and return its states. Fills in its groups' part of `mix`."""
         stages, states = self.stages[store], np.zeros(len(table.counts))
-        at, value = table.nodes[0, 0, :, : table.counts[0, 0]]
-        states[0] = at[np.argmin(value)]
+        states[0] = self.start(store, table)[0]
         given = stages, self.sampling.clouds, costs.weights, self.free if pinned is None else pinned
         tables = 1e3 * table.largest, table.nodes, table.counts
         follow(*given, *tables, states, *mix, *self._scratch(store))
@@ -209,8 +228,8 @@ class Tables:
 
         def one(store: int) -> tuple[float, list[Floats], Floats]:
             table = self.table(store, costs, clock)
-            at_split, least = table.at(self.split_boundaries[store]), table.at(0)[0][1].min()
-            return float(least), at_split, self.walk(costs, store, table, (points, shares))
+            at_split, least = table.at(self.split_boundaries[store]), self.start(store, table)[1]
+            return least, at_split, self.walk(costs, store, table, (points, shares))
 
         jobs = [functools.partial(one, store) for store in range(len(self.stores))]
         solved = side_by_side(jobs, self.threads)
@@ -228,6 +247,8 @@ class Tables:
             (costs.of_slots[store.slots] * store.opens) @ state
             for store, state in zip(self.stores, states, strict=True)
         )
+        for k, end in self.ends.items():
+            cost += np.interp((states[k][-1] - self.stages[k].bottom) / self.stages[k].span, *end)
         return Plan(
             prices,
             bound,

@@ -11,17 +11,18 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 from .. import budgets
-from ..clock import Clock
+from ..clock import Clock, OutOfTime
 from ..errors import OptionError, SolverError
 from .scenario import Scenario
 
 logger = logging.getLogger(__name__)
+Arguments = Sequence[tuple[Any, ...] | None]  # by scenario; None for one that is not called
 
 
 class Pool(Protocol):
     """Holds the scenarios of one solve, and runs their methods."""
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
+    def call(self, method: str, arguments: Arguments, clock: Clock) -> list[Any]:
         """Call a method of each scenario with its arguments and the seconds that are left.
 
         Returns
@@ -38,7 +39,15 @@ class Pool(Protocol):
         """Let go of the scenarios, without waiting for any work on them."""
 
 
-def open_pool(executor: Any, scenarios: list[Scenario]) -> Pool:
+def call_all(pool: Pool, method: str, arguments: Arguments, clock: Clock) -> list[Any]:
+    """Return what `Pool.call` does, or raise OutOfTime if a scenario has not answered."""
+    found = pool.call(method, arguments, clock)
+    if any(one is None and given is not None for one, given in zip(found, arguments, strict=True)):
+        raise OutOfTime
+    return found
+
+
+def open_pool(executor: Any, scenarios: Sequence[Scenario]) -> Pool:
     """Return a pool in this process if `executor` is None, or else on that Dask client's cluster.
 
     Raises
@@ -59,13 +68,16 @@ def open_pool(executor: Any, scenarios: list[Scenario]) -> Pool:
 class InProcess:
     """A pool that runs one scenario after another in the calling process."""
 
-    def __init__(self, scenarios: list[Scenario]) -> None:
+    def __init__(self, scenarios: Sequence[Scenario]) -> None:
         self._scenarios = scenarios
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
+    def call(self, method: str, arguments: Arguments, clock: Clock) -> list[Any]:
         """Return the result of the method for each scenario, as `Pool.call` describes."""
         pairs = zip(self._scenarios, arguments, strict=True)
-        return [getattr(scenario, method)(*given, clock.remaining) for scenario, given in pairs]
+        return [
+            None if given is None else getattr(scenario, method)(*given, clock.remaining)
+            for scenario, given in pairs
+        ]
 
     @property
     def turns(self) -> int:
@@ -84,14 +96,14 @@ class OnCluster:
     waits for the network runs in another thread, so that the clock is always obeyed.
     """
 
-    def __init__(self, client: Any, scenarios: list[Scenario]) -> None:
+    def __init__(self, client: Any, scenarios: Sequence[Scenario]) -> None:
         self._client, self._scenarios = client, scenarios
         self._homes: dict[int, str] = {}  # the address of each placed scenario's worker
         self._placed: dict[int, Any] = {}  # and the Dask future that holds it there
         self._unbuilt: set[int] = set()  # those that have had no call since they were placed
         self._has_had_workers = False
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], clock: Clock) -> list[Any]:
+    def call(self, method: str, arguments: Arguments, clock: Clock) -> list[Any]:
         """Return the result of the method for each scenario, as `Pool.call` describes.
 
         Raises
@@ -100,22 +112,23 @@ class OnCluster:
             If the client is closed, the cluster stays without workers, or a scenario is lost
             again and again.
         """
-        everyone, losses = range(len(self._scenarios)), Counter[int]()
+        asked = [k for k, given in enumerate(arguments) if given is not None]
+        results: dict[int, Any] = {}
+        losses = Counter[int]()
         calls: dict[int, Any] = {}
         try:
             while self._place_all(clock):
-                for k in everyone:
+                for k in asked:
                     if k not in calls:
                         task = _run, self._placed[k], method, _Sealed(arguments[k])
                         calls[k] = self._submit(k, *task, _Deadline(clock.remaining))
-                answer = _in_background(self._client.gather, [calls[k] for k in everyone])
+                answer = _in_background(self._client.gather, [calls[k] for k in asked])
                 lost = self._watch(answer, clock)
                 if not lost:
-                    if not answer.done():
-                        break
-                    results: list[Any] = answer.result()
-                    self._measure_built()
-                    return results
+                    if answer.done():
+                        results = dict(zip(asked, answer.result(), strict=True))
+                        self._measure_built()
+                    break
                 losses.update(lost)
                 if max(losses.values()) > budgets.MAX_SCENARIO_LOSSES:
                     raise SolverError(
@@ -123,9 +136,11 @@ class OnCluster:
                         "restarting. Give the workers more memory."
                     )
                 logger.warning("The cluster lost %d scenarios, to be built again.", len(lost))
-                self._cancel([held.pop(k) for k in lost for held in (calls, self._placed)])
+                self._cancel(
+                    [held.pop(k) for k in lost for held in (calls, self._placed) if k in held]
+                )
                 self._homes = {k: self._homes[k] for k in self._placed}
-            return [None for _ in everyone]
+            return [results.get(k) for k in range(len(arguments))]
         finally:
             self._cancel([call for call in calls.values() if not call.done()])
 

@@ -32,7 +32,7 @@ from ..pipeline.tabulating import improved, tabulate, usual_work
 from ..plugins import messages
 from ..plugins.loading import Values
 from ..plugins.problem import Problem
-from ..plugins.solve import checked, tables_of
+from ..plugins.solve import checked, model_not_collected, tables_of
 from ..program.arrays import Floats
 from ..program.linear import LinearProgram, first_order
 from ..program.program import VARIABLE, Program
@@ -45,6 +45,7 @@ from ..results.water_values import from_duals
 from ..solvers.lp.marginals import marginals
 from ..solvers.numerics.scaling import Scaling
 from ..solvers.protocols import Status
+from ..threads import single_threaded_algebra
 from .foresight import Foresight, continued, future_at
 
 # Neither Pyomo nor the solvers can be trusted in two threads of one process.
@@ -139,7 +140,7 @@ class Scenario:
         self._recovered: Floats | None = None  # the last schedule from a given first stage
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, self._recipe
+        return type(self), self._recipe
 
     def __sizeof__(self) -> int:
         """Return the bytes held, which Dask counts against its worker's memory limit."""
@@ -150,20 +151,23 @@ class Scenario:
 
     @contextlib.contextmanager
     def _working(self, seconds: float) -> Iterator[Clock]:
-        with _ONE_AT_A_TIME:
+        with _ONE_AT_A_TIME, model_not_collected(), single_threaded_algebra():
             try:
                 yield Clock(seconds)
             except SplitHorizonError as error:
                 raise type(error)(f"Scenario {self._recipe[2]}: {error}") from error.__cause__
 
     @functools.cached_property
-    def _problem(self) -> Problem:
-        build, data, _, options = self._recipe
+    def _model(self) -> Any:
+        build, data, *_ = self._recipe
         try:
-            model = build(data)
+            return build(data)
         except Exception as error:
             raise ModelError(f"build failed with {type(error).__name__}: {error}") from error
-        return Problem.of(model, options, Clock())
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        return Problem.of(self._model, self._recipe[3], Clock())
 
     def _open(self, clock: Clock) -> SingleOutcome:
         if self._outcome is None:
@@ -221,7 +225,7 @@ class Scenario:
             constant = Cut(relaxed.constant, np.zeros(0), np.zeros(0))
             return Opening(
                 maximize,
-                shape=_shape(problem.model),
+                shape=shape_of(problem.model),
                 labels=(*source.labels[: stop + 1], source.labels[-1]),
                 exact_periods=stop,
                 variables=len(relaxed.variables),
@@ -366,7 +370,7 @@ class Scenario:
         )
 
 
-def _shape(model: Any) -> Counter[str]:
+def shape_of(model: Any) -> Counter[str]:
     """Return how many members each kind of variable and constraint has."""
     shape = Counter[str]()
     for component in model.component_objects(

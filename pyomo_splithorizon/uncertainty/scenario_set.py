@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,7 @@ from ..benders.second_stage import Evaluation
 from ..benders.settings import Settings, Stopping
 from ..benders.split import Split, iterate
 from ..benders.table_tail import TableTail
-from ..clock import Clock, OutOfTime
+from ..clock import Clock
 from ..errors import SolverError
 from ..options import Options
 from ..pipeline.outcome import Outcome, latest, until_stopped
@@ -36,7 +36,7 @@ from ..solvers.numerics.check import is_feasible
 from ..solvers.numerics.settle import settle
 from ..solvers.protocols import NlpChoice, Status
 from .foresight import Foresight
-from .pools import Pool
+from .pools import Pool, call_all
 from .scenario import Opening
 from .shared_stage import SharedStage
 from .stage_tables import solve_stage
@@ -127,7 +127,7 @@ class ScenarioSet:
         """Let each scenario solve its relaxation, and put the shared first stage together."""
         openings: list[Opening] = []
         with until_stopped(clock, "relax"):
-            openings = self._each("opening", [()] * len(self.names), clock)
+            openings = call_all(self.pool, "opening", [()] * len(self.names), clock)
         if not openings:
             return Outcome()
         for opening in openings:
@@ -242,12 +242,6 @@ class ScenarioSet:
         """Return the seconds that each scenario may spend on its tables."""
         return budgets.SCENARIO_TABLE_TIME_SHARE * clock.remaining / self.pool.turns
 
-    def _each(self, method: str, arguments: Iterable[tuple[Any, ...]], clock: Clock) -> list[Any]:
-        found = self.pool.call(method, list(arguments), clock)
-        if any(one is None for one in found):
-            raise OutOfTime
-        return found
-
     def _opening_cuts(self, stage: SharedStage, openings: Sequence[Opening]) -> list[list[Cut]]:
         cuts = []
         for k, opening in enumerate(openings):
@@ -271,7 +265,7 @@ class ScenarioSet:
             for k, level in enumerate(levels)
         ]
         evaluations = []
-        for k, found in enumerate(self._each("evaluate", asked, clock)):
+        for k, found in enumerate(call_all(self.pool, "evaluate", asked, clock)):
             found = stage.shared(k, found, state)
             for tail in () if found.cut.feasibility else tails[k]:
                 if (cut := stage.table_cut(k, tail, state)).value(state) > found.cut.value(state):
@@ -282,8 +276,8 @@ class ScenarioSet:
     def _with_tables(self, outcome: SetOutcome, clock: Clock) -> Iterator[SetOutcome]:
         """Yield the outcome with the scenarios' tables, then with the integers that they choose."""
         assert outcome.relaxation is not None
-        found: list[Foresight] = self._each(
-            "tabulate", [(self._turn(clock),)] * len(self.names), clock
+        found: list[Foresight] = call_all(
+            self.pool, "tabulate", [(self._turn(clock),)] * len(self.names), clock
         )
         known = [k for k, one in enumerate(found) if one.first_stage is not None]
         if not known:
@@ -374,7 +368,9 @@ class ScenarioSet:
                 return
             effort *= 4 if asks else 1
             asked = self._enough(before.cost) / 2**number, effort, self._turn(clock)
-            found: list[Foresight] = self._each("improve", [asked] * len(self.names), clock)
+            found: list[Foresight] = call_all(
+                self.pool, "improve", [asked] * len(self.names), clock
+            )
             stage, point = relaxations.stage, before.schedule.best.point
             tails = [
                 [*relaxations.tails[k], *stage.tails(k, one.futures)] for k, one in enumerate(found)
@@ -419,7 +415,7 @@ class ScenarioSet:
                 (stage.decisions_for(k, point) if count > 1 else None, number == 0)
                 for k in range(count)
             ]
-            found = self._each("recover", asked, clock)
+            found = call_all(self.pool, "recover", asked, clock)
             yield (incumbent := self._with_round(incumbent, Round(point, found)))
             if not refine or any(one.slope is None for one in found):
                 return

@@ -53,6 +53,8 @@ class SharedStage:
     ----------
     futures
         For each scenario, those of its `Foresight`. The state gets the columns that they need.
+    option
+        The one that sets the stage's length, for messages.
 
     Attributes
     ----------
@@ -81,6 +83,7 @@ class SharedStage:
         names: Sequence[str],
         recipe: Recipe,
         futures: Sequence[Sequence[Future]] = (),
+        option: str = "exact_periods",
     ) -> None:
         base = openings[0]
         assert base.first is not None
@@ -88,7 +91,7 @@ class SharedStage:
         self._builder = ProgramBuilder(dataclasses.replace(base.first, names=_Names(base)))
         self._known = {feature: j for j, feature in enumerate(base.features)}
         for opening, name in zip(openings[1:], names[1:], strict=True):
-            _require_same_shape(base, opening, f"Scenarios {names[0]} and {name}")
+            require_same_shape(base, opening, f"Scenarios {names[0]} and {name}")
         self.columns = [
             self._columns(o.features, name) for o, name in zip(openings, names, strict=True)
         ]
@@ -118,7 +121,7 @@ class SharedStage:
                 raise ModelError(
                     f"Scenarios {names[0]} and {name} differ within the first stage, in {where}. "
                     f"Give all the same data for the first {base.exact_periods} periods, or lower "
-                    "exact_periods."
+                    f"{option}."
                 )
             lower[columns] = np.maximum(lower[columns], opening.lower)  # type: ignore[arg-type]
             upper[columns] = np.minimum(upper[columns], opening.upper)  # type: ignore[arg-type]
@@ -199,7 +202,8 @@ def _features(future: Future, opening: Opening) -> list[Feature]:
     return [*(opening.features[j] for j in np.concatenate(handed)), *squares]
 
 
-def _require_same_shape(base: Opening, other: Opening, both: str) -> None:
+def require_same_shape(base: Opening, other: Opening, both: str) -> None:
+    """Raise ModelError if two scenarios, which `both` names, differ in more than their data."""
     remedy = "Build the same model for all, and vary only its data."
     if base.maximize != other.maximize:
         raise ModelError(f"{both} differ in structure: one maximises, one minimises. {remedy}")

@@ -8,25 +8,20 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
-from .. import tolerances
-from ..benders.risk import Risk
 from ..clock import Clock
 from ..errors import OptionError
-from ..options import Options, is_number
 from ..pipeline.solve import solve
 from ..plugins.messages import distance, termination, warn_of_wide_gap
 from ..plugins.progress import History, showing_the_gap
 from ..solvers.protocols import Status
+from .arguments import NOT_TAKEN, by_name, checked_options, risk_of
 from .pools import open_pool
 from .report import ScenarioReport
 from .scenario import Scenario
 from .scenario_set import Relaxations, ScenarioSet, SetOutcome
 from .water_values import reports_with_water_values
-
-_NOT_TAKEN = ("exact", "relaxed", "cuts", "recover", "load_solutions")
 
 
 def solve_scenarios(
@@ -71,18 +66,12 @@ def solve_scenarios(
     SplitHorizonError
         If an option, a model or a solver cannot be used, or the first stages differ.
     """
-    for name in set(_NOT_TAKEN) & options.keys():
-        raise OptionError(f"solve_scenarios does not take {name}. Leave it out.")
-    if not (time is None or isinstance(time, str | list | tuple | range)):
-        raise OptionError("Each scenario has a model of its own, so give time as the set's name.")
-    time = None if options.get("period_of") else time
-    given = Options.of(options | {"time": time, "exact_periods": exact_periods})
+    options |= {"exact_periods": exact_periods}
+    given = checked_options("solve_scenarios", build, time, options, NOT_TAKEN)
     if not given.exact_periods:
         raise OptionError("Scenarios need a first stage to share. Set exact_periods to 1 or more.")
-    if not callable(build):
-        raise OptionError("build must be a function from a scenario to a Pyomo model.")
-    named = _named(scenarios)
-    risk = _risk(named, probabilities, cvar_weight, cvar_tail)
+    named = by_name(scenarios)
+    risk = risk_of(named, probabilities, cvar_weight, cvar_tail)
     # The first stage is solved here, so its solver need not be on the workers.
     theirs = {
         name: getattr(given, name)
@@ -103,46 +92,6 @@ def solve_scenarios(
     )
     given.write(str(report))
     return report
-
-
-def _named(scenarios: Any) -> dict[Any, Any]:
-    if not isinstance(scenarios, Iterable) or isinstance(scenarios, str):
-        raise OptionError("scenarios must be a list, or a dict by name, of what build takes.")
-    named = dict(scenarios) if isinstance(scenarios, Mapping) else dict(enumerate(scenarios))
-    if not isinstance(scenarios, Mapping) and all(isinstance(s, str | int) for s in named.values()):
-        by_value = {scenario: scenario for scenario in named.values()}
-        named = by_value if len(by_value) == len(named) else named
-    if not named:
-        raise OptionError("scenarios is empty. Give at least one.")
-    return named
-
-
-def _risk(named: dict[Any, Any], probabilities: Any, weight: float, tail: float) -> Risk:
-    if not (is_number(weight) and 0 <= weight <= 1):
-        raise OptionError(f"cvar_weight must be from 0 to 1, not {weight!r}.")
-    if not (is_number(tail) and 0 < tail <= 1):
-        raise OptionError(f"cvar_tail must be above 0 and at most 1, not {tail!r}.")
-    if probabilities is None:
-        probabilities = [1 / len(named)] * len(named)
-    elif isinstance(probabilities, Mapping):
-        for name in probabilities.keys() ^ named.keys():
-            raise OptionError(
-                f"probabilities and scenarios must have the same names; see {name!r}."
-            )
-        probabilities = [probabilities[name] for name in named]
-    values = list(probabilities) if isinstance(probabilities, Iterable) else [probabilities]
-    if len(values) != len(named):
-        raise OptionError(
-            f"There are {len(values)} probabilities for {len(named)} scenarios. Give one each."
-        )
-    for name, value in zip(named, values, strict=True):
-        if not (is_number(value) and 0 <= value <= 1):
-            raise OptionError(
-                f"The probability of scenario {name!r} must be from 0 to 1, not {value!r}."
-            )
-    if abs(sum(values) - 1) > tolerances.PROBABILITY_SUM:
-        raise OptionError(f"The probabilities add up to {sum(values):g}. Make them add up to 1.")
-    return Risk(np.array(values, dtype=float) / sum(values), float(weight), float(tail))
 
 
 def _report(task: ScenarioSet, outcome: SetOutcome) -> ScenarioReport:

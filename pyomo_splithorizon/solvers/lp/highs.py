@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import tolerances
 from ...clock import Clock
-from ...program.arrays import Floats, Ints, Mask
+from ...program.arrays import Floats, Ints, Mask, Matrix
 from ...program.linear import LinearProgram
 from ..numerics.ranges import loses_coefficients
 from ..protocols import Solution, Status
@@ -70,6 +70,15 @@ class Highs:
             len(columns), columns.astype(np.int32), values, values
         )
         self._refused_values = answer == highspy.HighsStatus.kError
+
+    def add_rows(self, matrix: Matrix, lower: Floats) -> None:
+        """Require `matrix @ x >= lower` from now on, and keep the basis."""
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        upper = np.full(len(lower), np.inf)
+        answer = self._highs.addRows(
+            len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data
+        )
+        self._refused_model |= answer == highspy.HighsStatus.kError
 
     def solve(self, clock: Clock) -> Solution:
         """Solve from the last basis. After a failure, try without presolve and then by IPM."""

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ... import budgets, tolerances
 from ...clock import Clock
-from ...program.arrays import Floats, Ints, from_entries
+from ...program.arrays import Floats, Ints, Matrix, from_entries, row_max
 from ...program.linear import LinearProgram
 from ..numerics.certificate import proven_bound, usable_duals
 from ..numerics.ranges import declined, unless_altered
@@ -46,7 +46,7 @@ class ScaledLp:
         self.scaling = Scaling.of(lp)
         self._scaled = self.scaling.applied(lp)
         self._declined = declined(self._scaled)
-        self._solver = method(self._scaled)
+        self._method, self._solver = method, method(self._scaled)
         self._fallback: Highs | None = None
         self._fixed = np.zeros(0, dtype=int), np.zeros(0)
 
@@ -55,6 +55,19 @@ class ScaledLp:
         scaling = self.scaling
         self._fixed = columns, (values - scaling.offset[columns]) / scaling.column[columns]
         self._solver.fix(*self._fixed)
+
+    def add_rows(self, matrix: Matrix, lower: Floats) -> None:
+        """Require `matrix @ x >= lower` from now on. HiGHS goes on from its last basis."""
+        sizes = row_max(matrix, np.abs(matrix.data) * self.scaling.column[matrix.indices], 1.0)
+        self.lp = self.lp.with_rows(matrix, lower)
+        self.scaling = dataclasses.replace(self.scaling, row=np.append(self.scaling.row, sizes))
+        self._scaled, self._fallback = self.scaling.applied(self.lp), None
+        if isinstance(self._solver, Highs):
+            new = slice(-len(lower), None)
+            self._solver.add_rows(self._scaled.matrix[new], self._scaled.row_lower[new])
+        else:
+            self._solver = self._method(self._scaled)
+            self._solver.fix(*self._fixed)
 
     def _second_opinion(self, clock: Clock) -> Solution:
         (columns, values), lp = self._fixed, self._scaled

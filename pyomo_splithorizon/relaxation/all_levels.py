@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..program.arrays import activity
 from ..program.program import NONE, Program, Rows
-from ..relaxation.relax import Recipe, bounded
+from .relax import Recipe, bounded
 
 
 def at_all_levels(program: Program, boxed: Program) -> Program:
