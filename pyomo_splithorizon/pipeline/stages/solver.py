@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -121,7 +122,9 @@ class StageSolver:
         self.before, self.after, self._settings = before, after, settings
         self._own, self._stage = stage, stage.between(before, after)
         self._exact = without_implied(self._stage.program)
-        self._samples, self._links, self._lp_defeats = samples, links, 0
+        self._samples, self._links = samples, links
+        self._lp_defeats = self._misses = 0  # how often in a row the LP, or following, was no use
+        self._last: Floats | None = None  # the last schedule's point
         self._tables: list[TabledStage | None] = []
 
     def decide(self, state: Floats, pool: CutPool, effort: Effort, clock: Clock) -> Decision | None:
@@ -199,8 +202,8 @@ class StageSolver:
         """Return the best schedule that is found from a state, breaking the walls only if need be."""
         clock.check()
         stage = self._from(state)
-        start = stage.exact(np.clip(self._middle, stage.columns.lower, stage.columns.upper))
-        near = self._near(start)
+        start = self._start(stage)
+        near = start[self._stage.outgoing]
         levels = first_levels(stage, self._stage.outgoing, pool, near)
         ahead = CutProgram(stage, self._stage.outgoing, pool, levels, near)
         if not self._accepts(state):
@@ -211,6 +214,8 @@ class StageSolver:
             ahead = CutProgram(stage, ahead.state, pool, levels, near, penalty or 1.0)
             found = self._best(ahead, start, effort, for_a_cut, True, clock)
         clock.check()
+        if found.schedule is not None and effort.work < 1:
+            self._last = found.schedule.point[: stage.width]
         return found
 
     def _best(
@@ -223,7 +228,9 @@ class StageSolver:
         clock: Clock,
     ) -> Exact:
         """Try a local solve, the tables, and other solvers. With `insist`, all that there are."""
-        guess = local_optimum(ahead.program, ahead.completed(start), clock)
+        rough = (effort.size or 0.0) * effort.gap * float(os.environ.get("RG",.1)) * (effort.work < 1)
+        nearby = self._last is not None and bool(os.environ.get("NB"))
+        guess = local_optimum(ahead.program, ahead.completed(start), clock, nearby, rough)
         has_integers, best = ahead.program.has_free_integers, Exact(ahead, None)
         if guess.point is not None and not has_integers:
             best = Exact(ahead, Schedule.checked(ahead.program, guess.point, guess.duals))
@@ -244,14 +251,18 @@ class StageSolver:
         point = point if best.schedule is None else best.schedule.point
 
         tables, search = self.tables(clock), None
-        if tables and duals is not None and (for_a_cut or tables.has_bands or effort.work >= 1):
-            each, least = budgets.STAGE_WORK
-            work = effort.work * max(each * len(self._exact.variables), least)
-            work *= for_a_cut or tables.has_bands
-            follows = tables.has_bands or not for_a_cut
-            search = tables.search(
-                best.ahead, (point, duals), best.schedule, gap, work, follows, clock
-            )
+        if tables and duals is not None:
+            # Without bands there are few valleys, and the look for another ends when it finds none.
+            looks = not for_a_cut and effort.work >= 1 and self._misses < budgets.SCHEDULE_MISSES
+            if (follows := tables.has_bands or looks) or for_a_cut:
+                each, least = budgets.STAGE_WORK
+                work = effort.work * max(each * len(self._exact.variables), least)
+                work *= for_a_cut or tables.has_bands
+                given = best.ahead, (point, duals), best.schedule
+                search = tables.search(*given, gap, work, follows, clock)
+                self._misses = (
+                    search.misses * (self._misses + 1) if search and looks else self._misses
+                )
         found = dataclasses.replace(best, search=search)
         found = found.bettered(search.incumbent.schedule if search else None)
         is_open = search is None or found.cost - search.best.bound > gap
@@ -289,13 +300,16 @@ class StageSolver:
             boxed = bounded(program, Recipe())[0] if np.isinf(_widths(program)).any() else program
         return starts.middle(program, boxed)
 
-    def _near(self, start: Floats) -> Floats:
-        """Return a guess of the outgoing state, in which each store ends where it begins."""
-        links, point = self._exact.links, start.copy()
-        first = np.searchsorted(links.chain, links.chain)
-        opened = np.isin(links.opening[first], self._own.incoming)
-        point[links.closing[opened]] = start[links.opening[first[opened]]]
-        return self._exact.exact(point)[self._stage.outgoing]
+    def _start(self, stage: Program) -> Floats:
+        """Return the last schedule, or else the middle, with each store moved to where it begins."""
+        links, c = stage.links, stage.columns
+        start = self._middle if self._last is None else self._last
+        first = links.opening[np.searchsorted(links.chain, links.chain)]
+        opened, point = np.isin(first, self._own.incoming), start.copy()
+        states, first = links.closing[opened], first[opened]
+        moves = 0.0 if self._last is None else start[states] - start[first]
+        point[states] = c.lower[first] + moves
+        return stage.exact(np.clip(point, c.lower, c.upper))
 
     def _turnover(self, point: Floats) -> float:
         return float(np.nansum(np.abs(self._exact.cost * point[: self._exact.width])))
@@ -387,7 +401,7 @@ def _refined(best: Exact, enough: float, clock: Clock) -> Exact:
         if best.schedule is None or not (finer := best.ahead.refined(best.schedule.point, enough)):
             break
         start = finer.completed(best.schedule.point)
-        found = local_optimum(with_integers_of(finer.program, start), start, clock, nearby=True)
+        found = local_optimum(with_integers_of(finer.program, start), start, clock, True, enough / 5)
         if found.point is None:
             break
         schedule = Schedule.checked(finer.program, found.point, found.duals)

@@ -29,11 +29,12 @@ _SHORT_STEP, _SHORT_STEPS = 0.01, 12  # so many steps shorter than this mean tha
 _HELD = 1e30  # the stiffness of a variable that must not move
 
 
-def local_optimum(program: Program, start: Floats, clock: Clock, nearby: bool = False) -> Solution:
+def local_optimum(program: Program, start: Floats, clock: Clock, nearby: bool = False, gap: float = 0.0) -> Solution:
     """Search from `start`, taking free integers for continuous. The caller checks the point.
 
     With `nearby` the barrier starts weak, so as to keep to the start's valley. The status is
-    OPTIMAL, or LIMIT, with a point and the rows' duals; or FAILED with neither.
+    OPTIMAL, or LIMIT, with a point and the rows' duals; or FAILED with neither. It may stop once
+    the cost is within `gap` of the optimum's.
     """
     numbered = dataclasses.replace(program.rows, origin=np.arange(len(program.rows)))
     smooth = with_smooth_kinks(dataclasses.replace(program, rows=numbered), numbered.origin[:0])
@@ -43,7 +44,7 @@ def local_optimum(program: Program, start: Floats, clock: Clock, nearby: bool = 
         with np.errstate(all="ignore"):
             barrier = _Barrier(reduced)
             barrier.begin(program.exact(start), _NEARBY_WEIGHT if nearby else _FIRST_WEIGHT)
-            if (status := barrier.run(clock)) is Status.FAILED:
+            if (status := barrier.run(gap, clock)) is Status.FAILED:
                 return Solution(status)
             duals = np.zeros(len(program.rows) + 1)  # the last entry answers for added rows
             duals[reduced.rows.origin] = barrier.duals * barrier.scaling.cost / barrier.scaling.row
@@ -91,7 +92,7 @@ class _Barrier:
         it.values.clip(lower + margin, upper - margin, it.values)
         it.pressure[:] = np.where(lower < upper, weight / np.abs(it.values - it.bounds), 0.0)
 
-    def run(self, clock: Clock) -> Status:
+    def run(self, allowed: float, clock: Clock) -> Status:
         """Iterate until neither the barrier nor a further step is worth much."""
         it, derivatives, by_column = self.it, self.derivatives, sp.csr_array(self.matrix.T)
         bounds, sums, short = int(np.count_nonzero(it.pressure)) or 1, np.zeros(6), 0
@@ -116,6 +117,7 @@ class _Barrier:
             primal, dual = lengths(misfit, 0.0, 0.0)
             cost = np.dot(self.cost[self.derivatives.used], point[self.derivatives.used])
             enough = float(share) * max(abs(float(cost)), 1e-2 * it.variables)
+            enough = max(enough, allowed / self.scaling.cost)
             is_near = np.abs(misfit).max(initial=0.0) <= tolerances.BARRIER_MISFIT
             if is_near and max(gap, sums[steps.PROMISED]) <= enough:
                 logger.debug("The barrier method took %d iterations", turn)

@@ -27,7 +27,7 @@ from ...solvers.protocols import Status
 from ..pools import Pool
 from .agreement import DeadEnd, agree, bounded_pools
 from .draws import Draws, set_sizes, stratified
-from .judging import Judged, dead_ends, mean_cost, nested_cost
+from .judging import Judged, dead_ends, mean_cost
 from .passes import Passes, Tree, Trial, Visit, first_trials, trials_of
 from .staged_scenario import Outline, Survey, Terms
 
@@ -164,7 +164,7 @@ class Training:
             for number in range(budgets.RELAXED_PASSES):
                 outcome, gain = self._backward(outcome, trials, clock, relaxed)
                 trained = _trained(outcome)
-                if not outcome.is_open or gain <= budgets.WIDE_GAP * abs(trained.bounds[-1]):
+                if not outcome.is_open or gain <= budgets.PAYING_GAP * abs(trained.bounds[-1]):
                     break
                 numbers = None if is_small else self._numbers(trained, _RELAXING, number)
                 tree = trained.passes.run(self.draws, numbers, False, False, clock)
@@ -261,63 +261,77 @@ class Training:
         return dataclasses.replace(effort, gap=max(effort.gap, gap))
 
     def _rounds(self, outcome: TrainedOutcome, clock: Clock) -> Iterator[TrainedOutcome]:
-        """Yield the outcome after each pair of passes, and stop in time to judge the policy."""
-        trained = _trained(outcome)
-        nodes, first = (
-            self.draws.nodes(trained.stages),
-            len(trained.bounds) * (trained.strictness > 1),
-        )
-        is_listed = nodes[-1] <= self.paths
-        is_whole = trained.is_whole or (is_listed and nodes.sum() <= budgets.SMALL_TREE_NODES)
-        has_settled, lasted = self._has_settled(trained, first), 0.0
-        while outcome.is_open and outcome.split is not None:
-            trained, split, started = _trained(outcome), outcome.split, clock.elapsed
-            is_whole |= is_listed and has_settled
-            if has_settled and not is_whole:
+        """Yield the outcome after each pass, and stop in time to judge the policy.
+
+        A tree that can be run whole is, from the start if it is small and else once samples settle.
+        """
+        trained, lasted = _trained(outcome), 0.0
+        nodes = self.draws.nodes(trained.stages)
+        first = len(trained.bounds) if trained.strictness > 1 else 0
+        is_small, gaps = nodes.sum() <= budgets.SMALL_TREE_NODES, list[float]()
+        while outcome.is_open and (split := outcome.split) is not None and not split.converged:
+            trained, started = _trained(outcome), clock.elapsed
+            has_settled = math.isfinite(trained.gain) and self._has_settled(trained, first)
+            if not trained.is_whole and nodes[-1] <= self.paths and (is_small or has_settled):
+                outcome = _with(outcome, is_whole=True)
+            elif not trained.is_whole and has_settled:
                 yield dataclasses.replace(outcome, split=dataclasses.replace(split, converged=True))
                 return
+            is_late = clock.remaining < lasted + self._reserve(trained, clock)
             if split.passes >= self.stopping.max_iterations:
                 return
-            if not outcome.incumbent.has_schedule and clock.remaining < lasted + self._reserve(
-                trained, clock
-            ):
+            if is_late and not outcome.incumbent.has_schedule:
                 return
-            numbers = None if is_whole else self._numbers(trained, _TRAINING, split.passes)
-            tilted = bool(self.risk.weight) and split.passes % 2 == 0
-            tree = self.passes(trained).run(self.draws, numbers, tilted, is_whole, clock)
-            seconds = (clock.elapsed - started) / sum(map(len, tree))
-            unmet = next(iter(dead_ends(tree)), None)
-            outcome = _with(outcome, is_whole=is_whole, seconds=seconds, unmet=unmet)
-            cost = (
-                math.inf
-                if unmet
-                else nested_cost(tree, self.risk)
-                if is_whole
-                else mean_cost(tree[-1])
-            )
-            if is_whole and not unmet:
-                yield (
-                    outcome := _judged(outcome, Judged.whole(trained.passes.pools, tree, self.risk))
-                )
-            gain, effort = 0.0, self.passes(trained).effort
-            is_final = self._hasty(_trained(outcome), effort) == effort
-            if not (is_whole and self._is_close(outcome)):
-                trials = trials_of(tree, trained.passes.pools, self.draws)
-                outcome, gain = self._backward(outcome, trials, clock)
-            if not outcome.is_open:
-                break
-            trained, incumbent = _trained(outcome), outcome.incumbent
-            self.history.add(trained.sign, trained.bounds[-1], cost)
-            self.save(trained)
-            enough = budgets.TREE_PROGRESS * incumbent.gap if incumbent.has_schedule else 0.0
-            is_done = is_whole and ((is_final and gain <= enough) or self._is_close(outcome))
-            split = dataclasses.replace(split, passes=split.passes + 1, converged=is_done)
-            yield (outcome := dataclasses.replace(outcome, split=split))
-            if is_done:
-                return
-            has_settled = math.isfinite(gain) and self._has_settled(trained, first)
+            for outcome in self._round(outcome, gaps, clock):  # noqa: B020
+                yield outcome
             lasted = clock.elapsed - started
+
+    def _round(
+        self, outcome: TrainedOutcome, gaps: list[float], clock: Clock
+    ) -> Iterator[TrainedOutcome]:
+        """Yield the outcome after a forward pass, and after a backward pass at its states.
+
+        `gaps` are those after the earlier rounds on the whole tree. This round's is added.
+        """
+        trained, split, started = _trained(outcome), outcome.split, clock.elapsed
+        assert split is not None
+        passes, is_whole = self.passes(trained), trained.is_whole
+        numbers = None if is_whole else self._numbers(trained, _TRAINING, split.passes)
+        tilted = bool(self.risk.weight) and split.passes % 2 == 0
+        tree = passes.run(self.draws, numbers, tilted, is_whole, clock)
+        unmet, cost = next(iter(dead_ends(tree)), None), math.inf
+        outcome = _with(
+            outcome, unmet=unmet, seconds=(clock.elapsed - started) / sum(map(len, tree))
+        )
+        if unmet is None and is_whole:
+            judged = Judged.whole(passes.pools, tree, self.risk)
+            cost, outcome = judged.value, _judged(outcome, judged)
+        elif unmet is None:
+            cost = mean_cost(tree[-1])
         yield outcome
+        gain, was_thorough = 0.0, self._hasty(trained, passes.effort) == passes.effort
+        if not (is_whole and self._is_close(outcome)):
+            outcome, gain = self._backward(
+                outcome, trials_of(tree, passes.pools, self.draws), clock
+            )
+        trained, incumbent, is_done = _trained(outcome), outcome.incumbent, False
+        if outcome.is_open:
+            self.history.add(trained.sign, max(trained.bounds), cost)
+            self.save(trained)
+        if is_whole:
+            gaps.append(incumbent.gap)
+            enough = budgets.TREE_PROGRESS * incumbent.gap if incumbent.has_schedule else 0.0
+            back = self._patience(trained)
+            # Cuts that fall short of the exact costs may go on rising here and there, to no end.
+            is_stuck = len(gaps) > back and 0 <= gaps[-1 - back] - gaps[-1] < enough
+            is_stuck &= not all(outline.is_linear for outline in trained.outlines)
+            is_done = (was_thorough and gain <= enough) or is_stuck or self._is_close(outcome)
+        split = dataclasses.replace(split, passes=split.passes + 1, converged=is_done)
+        yield dataclasses.replace(outcome, split=split)
+
+    def _patience(self, trained: Trained) -> int:
+        """Return the passes over which progress is measured."""
+        return budgets.TRAINING_PASSES[_step(trained) != _BY_TABLES]
 
     def _is_close(self, outcome: TrainedOutcome) -> bool:
         """Return whether a whole tree is as good as proven, or within the gap that was asked for."""
@@ -327,7 +341,7 @@ class Training:
 
     def _has_settled(self, trained: Trained, first: int) -> bool:
         """Return whether the bound has all but stopped rising, in the passes from `first` on."""
-        bounds, back = trained.bounds, budgets.TRAINING_PASSES[_step(trained) != _BY_TABLES]
+        bounds, back = trained.bounds, self._patience(trained)
         if len(bounds) <= first + back:
             return False
         rise = max(bounds) - max(bounds[:-back])
