@@ -192,8 +192,8 @@ class SingleProgram:
         )
         # Against a nearly exact cost-to-go many stages nearly tie, which is slow to prove.
         may_stop = relaxation.future is not None
-        if solver.name == "Couenne":
-            # It has no node budget otherwise. The paper's own method searches to the end.
+        if solver.is_exhaustive:
+            # It may also stop once the gap is met. The paper's own method searches to the end.
             enough = min(budgets.TABLE_GAP * size, settings.allowed_gap(size))
             may_stop |= settings.store_tables and incumbent.gap <= enough
             may_stop &= settings.recipe.relaxation != "mccormick"

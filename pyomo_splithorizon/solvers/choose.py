@@ -90,7 +90,7 @@ def couenne(executable: str, options: dict[str, Any], gap: float | None = None) 
 
     opener = functools.partial(Couenne, executable=executable, options=options, gap=gap)
     within = functools.partial(couenne, executable, options)
-    return NlpChoice("Couenne", opener, is_global=True, within=within)
+    return NlpChoice("Couenne", opener, is_global=True, within=within, is_exhaustive=gap is None)
 
 
 def choose_nlp_solver(

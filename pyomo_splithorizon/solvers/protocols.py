@@ -105,6 +105,8 @@ class NlpChoice:
         Whether the user left the choice to us, so that another solver may stand in.
     within
         From an absolute gap, to the same solver stopping there. None if it cannot.
+    is_exhaustive
+        Whether it has no node budget of ours, and searches to the end unless `within` stops it.
     """
 
     name: str
@@ -112,3 +114,4 @@ class NlpChoice:
     is_global: bool
     by_default: bool = False
     within: Callable[[float], NlpChoice] | None = None
+    is_exhaustive: bool = False
