@@ -85,7 +85,7 @@ class Search:
 
     def solved_at(self, prices: Floats, clock: Clock) -> Search:
         """Return the search after one pass over the stores."""
-        plan = self.tables.solve(self.climb.untied(self.tables.found, prices), clock)
+        plan = _plan_at(prices, self.tables, self.climb, clock)
         best = plan if plan.bound > self.best.bound else self.best
         incumbent = self.incumbent
         if plan.bound > incumbent.bound:
@@ -103,18 +103,15 @@ def begin(
 ) -> Search:
     """Return the search after a first pass, at the prices of the `multipliers`."""
     climb = Climb(row_sizes(tables.found), np.zeros(len(multipliers.prices)))
-    plan = tables.solve(climb.untied(tables.found, multipliers.prices), clock)
+    plan = _plan_at(multipliers.prices, tables, climb, clock)
+    # Kept even below another step's bound, which a later schedule may refute.
     incumbent = incumbent.with_bound(plan.bound, STEP)
-    return Search(
-        program,
-        incumbent,
-        tables,
-        multipliers,
-        plan,
-        plan,
-        climb,
-        work=tables.work + tables.sampling.work,
-    )
+    work = tables.work + tables.sampling.work
+    return Search(program, incumbent, tables, multipliers, plan, plan, climb, work=work)
+
+
+def _plan_at(prices: Floats, tables: Tables, climb: Climb, clock: Clock) -> Plan:
+    return tables.solve(climb.untied(tables.found, prices), clock)
 
 
 def with_mixed_prices(search: Search, clock: Clock) -> Search:
