@@ -91,7 +91,8 @@ def simulate(
     if checkpoint is not None:
         run.resume(checkpoint)
     simulation = run.finish(checkpoint)
-    warn_of_wide_gap(simulation, problem.options.relaxation, "more exact_periods")
+    remedy = "rel_gap with a time_limit, to work for a smaller gap"
+    warn_of_wide_gap(simulation, problem.options.relaxation, remedy)
     return simulation
 
 
