@@ -35,6 +35,11 @@ def swiss_prices_2019() -> pd.Series:
 
     The index is in Swiss time. Source: Bundesnetzagentur | SMARD.de, CC BY 4.0, by way of hydropt.
     """
+    return _shipped_prices().copy()
+
+
+@functools.cache
+def _shipped_prices() -> pd.Series:
     with (files("pyomo_splithorizon.series") / "data" / "swiss_prices_2019.csv").open() as file:
         prices = pd.read_csv(file, index_col=0, parse_dates=True).iloc[:, 0]
     prices.attrs["currency"] = "EUR"
