@@ -187,11 +187,13 @@ def _add_identities(
         # sign * remainder >= sign * slope / 2 * D**2, with whichever side of D**2 keeps that true.
         weight = sign * slope / 2
         for lines, fits in ((below, weight >= 0), (above, weight < 0)):
-            for line in lines:
-                chosen = np.flatnonzero(fits & np.isfinite(weight) & np.isfinite(line.constant))
-                bound = sp.diags_array(weight[chosen]) @ widened(line.matrix, program.width)[chosen]
-                level = weight[chosen] * line.constant[chosen]
-                builder.add_rows([Rows.new(sign * remainder[chosen] - bound, level, np.inf, True)])
+            constant = np.concatenate([line.constant for line in lines])
+            usable = np.tile(fits & np.isfinite(weight), len(lines)) & np.isfinite(constant)
+            if len(chosen := np.flatnonzero(usable)):
+                link, matrix = chosen % count, sp.vstack([line.matrix for line in lines], "csr")
+                bound = sp.diags_array(weight[link]) @ widened(matrix, program.width)[chosen]
+                level = weight[link] * constant[chosen]
+                builder.add_rows([Rows.new(sign * remainder[link] - bound, level, np.inf, True)])
 
 
 def _square_lines(

@@ -131,6 +131,8 @@ class _Propagation:
 
         `size` is the magnitude of the numbers that the new ones were computed from.
         """
+        if not len(columns):
+            return
         old_lower, old_upper = self.lower[columns], self.upper[columns]
         size = np.where(size > 0, np.maximum(size, self.floor[columns]), 0.0)
         with np.errstate(invalid="ignore"):
@@ -255,7 +257,7 @@ class _Propagation:
         c, table = self.program.columns, self.program.curves
         for products, curved in reversed(self.program.layers):
             products = products[self.cornered[products] & self.moved[products]]
-            for factor, other in ((c.left, c.right), (c.right, c.left)):
+            for factor, other in ((c.left, c.right), (c.right, c.left)) if len(products) else ():
                 divisor = self._range(other[products])
                 clear = products[(divisor.lower > 0) | (divisor.upper < 0)]
                 self._meet_range(
