@@ -7,6 +7,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_splithorizon import budgets
 from pyomo_splithorizon.cli import main
 
 from cases import pond
@@ -23,6 +24,7 @@ def test_page(page, tmp_path, monkeypatch):
     for link in re.findall(r"\]\(([^)#:]+)[#)]", text):
         assert (page.parent / link).exists()
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(budgets, "CELL_CORNERS", 400_000)  # a hill chart takes all that it gets
     blocks = r"(?:`([\w.]+)`:\n\n)?^```(\w+)\n(.*?)^```"
     for name, language, code in re.findall(blocks, text, re.DOTALL | re.MULTILINE):
         if language == "python":

@@ -16,8 +16,7 @@ QUIET = {
 # On tiny models these only cost time.
 _HEURISTICS = "multistart", "mpec", "alns", "rens", "rins", "undercover", "nlpdiving", "feaspump"
 _SEPARATORS = "aggregation", "gomory", "rlt"
-LEAN = {
-    **QUIET,
+NO_EXTRAS = {
     **{f"heuristics/{name}/freq": -1 for name in _HEURISTICS},
     **{f"separating/{name}/freq": -1 for name in _SEPARATORS},
     "propagating/obbt/freq": -1,
@@ -26,6 +25,7 @@ LEAN = {
     "presolving/maxrestarts": 0,
     "misc/usesymmetry": 0,
 }
+LEAN = QUIET | NO_EXTRAS
 
 
 def objective_of(model):
@@ -44,7 +44,7 @@ def _scip(model, seconds, gap, options):
     )
 
 
-def optimum(model, seconds=30, options=QUIET):
+def optimum(model, seconds=30, options=LEAN):
     """The global optimum, loaded into the model. None if there is no feasible point."""
     results = _scip(model, seconds, 1e-6, options)
     if results.termination_condition.name == "provenInfeasible":

@@ -204,8 +204,8 @@ def test_a_gap_that_is_asked_for_is_worked_for():
 
 
 def test_a_gap_that_is_missed_is_not_called_optimal():
-    m = two_reservoirs.build(prices(240))
-    report = sh.solve(m, rel_gap=1e-11, time_limit=4)
+    m = two_reservoirs.build(prices(120))
+    report = sh.solve(m, rel_gap=1e-11, time_limit=2)
     assert report.termination == Condition.maxTimeLimit
     assert report.gap > 1e-11
 

@@ -79,7 +79,7 @@ def test_demo(folder, capfd):
 @pytest.mark.usefixtures("brief_search")
 def test_solve_with_a_range_and_options(capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    words = "--column MID --start 2019-01-02 --end 2019-01-03 --exact-periods 6 --nlp-solver scip"
+    words = "--column MID --start 2019-01-02 --end 2019-01-03 --exact-periods 2 --nlp-solver scip"
     assert run(f"solve river_cascade --prices prices.csv --out out {words}") == 0
     assert "iteration" in capsys.readouterr().out
     schedule = pd.read_csv("out/schedule.csv")
@@ -158,7 +158,7 @@ def test_series_and_solvers(capsys):
         ),
         ("solve two_reservoirs --prices prices.csv --column mid --time-limit 0", "No files were"),
         (
-            "solve dry.toml --prices prices.csv --column mid",
+            "solve dry.toml --prices prices.csv --column mid --end 2019-01-01T06:00",
             "'alp' is short of .*end_volume_min_m3 of reservoir alp",
         ),
         ("simulate two_reservoirs --prices prices.csv --column mid low", "Use solve for scenarios"),

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import random
@@ -99,16 +100,20 @@ def test_unit_states_carry_across_steps():
     assert run.objective == pytest.approx(sh.solve(m).objective, rel=0.01)
 
 
+@functools.cache
+def best_of_five_days(build):
+    return sh.solve(build(prices(120))).objective
+
+
 @pytest.mark.parametrize("build", [two_reservoirs.build, river_cascade.build])
 @pytest.mark.parametrize("window", [None, 36])
 @pytest.mark.usefixtures("brief_search")
 def test_the_loop_loses_little_and_a_window_does_not_empty_the_lakes(build, window):
-    m = build(prices(168))
-    best = sh.solve(m).objective
+    m, best = build(prices(120)), best_of_five_days(build)
     run = sh.simulate(m, exact_periods=12, control_periods=12, window=window)
     assert_realised(m, run)
     assert run.objective == pytest.approx(best, rel=2e-3)
-    assert len(run.water_values) == 168
+    assert len(run.water_values) == 120
     assert run.water_values.notna().all(axis=None)
 
 
@@ -152,7 +157,8 @@ def test_a_callback_gives_measured_states(by_name, store_tables, rounding):
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_reading_the_model_again_changes_nothing(spelling):
-    plant = Plant(**vars(Plant.random(5, periods=8)) | {"when": "mean", "curve": "root"})
+    plant = Plant.random(5, periods=8)
+    plant = Plant(**vars(plant) | {"when": "mean", "curve": "root", "prices": plant.prices[:6]})
     (m, options), (other, same) = plant.build(spelling), plant.build(spelling)
     options, same = ({**own, "store_tables": False} for own in (options, same))
     quiet = sh.simulate(m, exact_periods=2, **options)

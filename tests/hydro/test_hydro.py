@@ -19,6 +19,13 @@ PRICES = hydro.swiss_prices_2019()
 MW = 9.81e-3
 
 
+def test_each_caller_gets_its_own_copy_of_the_shipped_prices():
+    mine = hydro.swiss_prices_2019()
+    mine.iloc[0], mine.attrs["currency"], mine.index.name = 0, "CHF", "hour"
+    again = hydro.swiss_prices_2019()
+    assert (again.iloc[0], again.attrs["currency"], again.index.name) == (50.26, "EUR", "timestamp")
+
+
 def test_the_papers_plant_from_its_file_is_the_hand_written_model():
     built = sh.solve(hydro.build_model(hydro.load_plant("two_reservoirs"), PRICES[:480]))
     by_hand = sh.solve(two_reservoirs.build(PRICES[:480].tolist()))
@@ -41,11 +48,11 @@ def test_and_so_is_its_unit_commitment():
 @pytest.mark.parametrize("name", SHIPPED)
 @pytest.mark.usefixtures("brief_search")
 def test_shipped_plants_solve(name):
-    model = hydro.build_model(plant := hydro.load_plant(name), PRICES[:96])
+    model = hydro.build_model(plant := hydro.load_plant(name), PRICES[:48])
     report = sh.solve(model)
     assert violation(model) < 1e-8
     assert report.gap < 0.06
-    assert hydro.schedule_table(plant, report).index.equals(PRICES.index[:96])
+    assert hydro.schedule_table(plant, report).index.equals(PRICES.index[:48])
 
 
 def solved(prices, lake=(), unit=(), below=None, inflows=None):

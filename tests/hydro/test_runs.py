@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pyomo_splithorizon as sh
-from pyomo_splithorizon import hydro
+from pyomo_splithorizon import budgets, hydro
 from pyomo_splithorizon.cli import main
 
 from replay import replay
@@ -35,7 +35,8 @@ def run(command, text, prices, words=""):
     return json.loads(Path("out/summary.json").read_text()), pd.read_csv("out/schedule.csv")
 
 
-def test_the_plant_with_every_key_earns_what_it_claims():
+def test_the_plant_with_every_key_earns_what_it_claims(monkeypatch):
+    monkeypatch.setattr(budgets, "CELL_CORNERS", 400_000)  # a hill chart takes all that it gets
     assert main(f"solve {DATA}/plant_v2.toml --out out --exact-periods 0".split()) == 0
     summary = json.loads(Path("out/summary.json").read_text())
     schedule = pd.read_csv("out/schedule.csv")

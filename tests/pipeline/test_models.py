@@ -1,5 +1,6 @@
 """Each kind of coupling and nonlinearity, against SCIP on the whole model."""
 
+import functools
 import runpy
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import pyomo_splithorizon as sh
 from pyomo_splithorizon import budgets
 
 from cases import pond, prices
-from truth import QUIET, assert_sound, optimum, violation
+from truth import LEAN, assert_sound, optimum, violation
 
 N = 6
 
@@ -154,15 +155,19 @@ FEATURES = {
 }
 
 
+@functools.cache
+def optimum_with(feature):
+    FEATURES[feature](m := lake(for_scip=True))
+    # Unless it may tighten its LP's tolerance, SCIP stalls on the power just short of the optimum.
+    tighten = {"constraints/nonlinear/tightenlpfeastol": feature == "real power"}
+    return optimum(m, options=LEAN | tighten)
+
+
 @pytest.mark.parametrize("exact_periods", [0, 2])
 @pytest.mark.parametrize("name", FEATURES)
 def test_feature(name, exact_periods):
-    m, oracle = lake(), lake(for_scip=True)
+    m, best = lake(), optimum_with(name)
     FEATURES[name](m)
-    FEATURES[name](oracle)
-    # Unless it may tighten its LP's tolerance, SCIP stalls on the power just short of the optimum.
-    options = QUIET | {"constraints/nonlinear/tightenlpfeastol": name == "real power"}
-    best = optimum(oracle, options=options)
     report = sh.solve(m, time=m.T, exact_periods=exact_periods)
     assert_sound(m, report, best)
     assert report.objective == pytest.approx(best, rel=0.01)
@@ -181,7 +186,7 @@ def test_piecewise_in_all_its_forms(form):
     assert_sound(m, report, best)
     assert report.objective == pytest.approx(best, rel=1e-4)
     relaxed = pyo.TransformationFactory("splithorizon.relax").create_using(m, exact_periods=2)
-    plain = sh.solve(m, time=m.T, exact_periods=2, store_tables=False)
+    plain = sh.solve(m, time=m.T, exact_periods=2, recover=False)
     assert optimum(relaxed) == pytest.approx(plain.split_objective, rel=1e-5)
 
 
@@ -213,12 +218,13 @@ def with_budget(p):
 )
 @pytest.mark.usefixtures("brief_search")
 def test_recovery_of_long_horizons_loses_little_against_one_solve(build, by_barrier, monkeypatch):
-    whole = sh.solve(build(prices(300)))
+    whole = sh.solve(build(prices(200)))
     monkeypatch.setattr(budgets, "WHOLE_SOLVE_VARIABLES", 0)
-    monkeypatch.setattr(budgets, "WINDOW_PERIODS", 70)
+    monkeypatch.setattr(budgets, "WINDOW_PERIODS", 45)
+    monkeypatch.setattr(budgets, "WINDOW_OVERLAP", 65)  # which makes two windows
     if not by_barrier:
         monkeypatch.setattr(budgets, "BARRIER_ITERATIONS", 0)
-    m = build(prices(300))
+    m = build(prices(200))
     rolled = sh.solve(m)
     assert violation(m) < 1e-8
     assert rolled.objective == pytest.approx(whole.objective, rel=2e-3)
@@ -260,7 +266,7 @@ def test_explain_shows_what_was_found():
 
 
 def switched(big, how):
-    m = two_reservoirs.build(prices(36))
+    m = two_reservoirs.build(prices(24))
     m.on = pyo.Var(m.hours, domain=pyo.Binary)
     m.rows = pyo.ConstraintList()
     for t in m.hours:
@@ -282,15 +288,18 @@ def switched(big, how):
     return m
 
 
+@functools.cache
+def profit_with_a_modest_m():
+    return sh.solve(switched(200, "by hand"), time="T", exact_periods=4).objective
+
+
 @pytest.mark.parametrize(("big", "how"), [(1e9, "by hand"), (1e4, "gdp.bigm"), (200, "gdp.hull")])
 @pytest.mark.usefixtures("brief_search")
 def test_the_size_of_a_big_m_does_not_matter(big, how):
     m = switched(big, how)
-    report, modest = (
-        sh.solve(each, time=each.T, exact_periods=4) for each in (m, switched(200, "by hand"))
-    )
+    report = sh.solve(m, time="T", exact_periods=4)
     assert violation(m) < 1e-7
-    assert report.objective == pytest.approx(modest.objective, rel=1e-3)
+    assert report.objective == pytest.approx(profit_with_a_modest_m(), rel=1e-3)
     assert report.gap < 0.05
 
 

@@ -157,7 +157,7 @@ def test_a_costly_deficit_and_an_endless_spill_leave_a_proof():
 
     report = sh.solve(m, exact_periods=2)
 
-    best = best_found(hydro_thermal(periods=5, lakes=1, switched=True), seconds=3)[0]
+    best = 2_358_878.85  # from `best_found` in ten seconds, in which SCIP does not prove it
     assert report.bound <= best * (1 + 1e-6) and report.objective <= best * (1 + 1e-3)
     assert report.gap < 0.02 and np.isclose(sum(pyo.value(m.deficit[:])), 0, atol=1e-5)
 

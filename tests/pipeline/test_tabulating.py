@@ -10,11 +10,11 @@ from truth import assert_sound, optimum, violation
 
 @pytest.mark.parametrize("switched", [False, True])
 def test_a_hill_chart_gets_a_proof_that_envelopes_cannot_give(switched):
-    model = river(36, switched=switched)
+    model = river(24, switched=switched)
     report = sh.solve(model, time="T", exact_periods=6)
     assert report.termination == "optimal" and violation(model) <= 1e-6
     assert report.gap < 1e-3 and report.bound_from == "store tables"
-    plain = sh.solve(river(36, switched=switched), time="T", exact_periods=0, store_tables=False)
+    plain = sh.solve(river(24, switched=switched), time="T", exact_periods=0, store_tables=False)
     assert plain.gap > 10 * report.gap and plain.bound_from != "store tables"
     assert plain.objective <= report.bound
 

@@ -7,9 +7,10 @@ import two_reservoirs
 import pyomo_splithorizon as sh
 
 from cases import SPELLINGS, Plant, pond, prices
-from truth import objective_of, optimum, snapshot, violation
+from truth import NO_EXTRAS, objective_of, optimum, snapshot, violation
 
 relax = pyo.TransformationFactory("splithorizon.relax")
+SPLIT_BY_SCIP = {"nlp_solver": "scip", "nlp_options": NO_EXTRAS, "recover": False}
 
 
 @pytest.mark.parametrize("relaxation", ["mccormick", "balance"])
@@ -19,11 +20,11 @@ def test_the_solver_and_the_transformation_share_one_relaxation(seed, spelling, 
     m, options = Plant.random(seed, periods=5).in_units(10, 3).build(spelling)
     options |= {"exact_periods": 2, "relaxation": relaxation}
     direct = optimum(relax.create_using(m, **options))
-    report = sh.solve(m, nlp_solver="scip", recover=False, **options)
+    report = sh.solve(m, **SPLIT_BY_SCIP, **options)
     assert report.split_objective == pytest.approx(direct, rel=1e-5)
 
     relax.apply_to(m, **options)
-    sh.solve(m, nlp_solver="scip", recover=False)
+    sh.solve(m, **SPLIT_BY_SCIP)
     assert pyo.value(objective_of(m)) == pytest.approx(direct, rel=1e-5)
     assert violation(m) < 1e-5
 
@@ -68,10 +69,10 @@ def test_it_clones_pickles_and_reverses(spelling):
     if spelling == "list":
         known = options["period_of"]
         options = {"period_of": lambda v: known(v)}
-    best, before = sh.solve(m, exact_periods=1, **options), snapshot(m)
+    best, before = sh.solve(m, exact_periods=1, store_tables=False, **options), snapshot(m)
     token = relax.apply_to(m, exact_periods=1, **options)
     for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
-        report = sh.solve(copy)
+        report = sh.solve(copy, store_tables=False)
         assert (report.objective, report.bound) == pytest.approx((best.objective, best.bound))
         assert violation(copy) < 1e-6
         assert pyo.value(objective_of(copy)) == pytest.approx(best.objective)

@@ -1,5 +1,6 @@
 """One set of problems with known answers, for every solver."""
 
+import functools
 import math
 import shutil
 from pathlib import Path
@@ -26,15 +27,22 @@ OBJECTS = {
 }
 
 
+@functools.cache
+def optima(plant, exact_periods):
+    """SCIP's optimum of the split problem, and that of the whole one."""
+    (m, options), relax = plant.build(), pyo.TransformationFactory("splithorizon.relax")
+    return optimum(relax.create_using(m, exact_periods=exact_periods, **options)), optimum(m)
+
+
 @pytest.mark.parametrize("name", ["ipopt", "scip", couenne, "mindtpy", "scip_direct", *OBJECTS])
 @pytest.mark.parametrize("seed", [3, 5])
 def test_first_stage_solvers_agree_with_a_direct_solve(name, seed):
     plant = Plant(**vars(Plant.random(seed, periods=6)) | {"switched": False})
     m, options = plant.build()
     options |= {"exact_periods": 3}
-    direct = optimum(pyo.TransformationFactory("splithorizon.relax").create_using(m, **options))
+    direct, best = optima(plant, options["exact_periods"])
     options |= {"nlp_solver": OBJECTS[name]() if name in OBJECTS else name}
-    report, best = sh.solve(m, store_tables=False, **options), optimum(plant.build()[0])
+    report = sh.solve(m, store_tables=False, **options)
     assert report.split_objective == pytest.approx(direct, rel=1e-5)
     assert_sound(m, report, best)
     assert_sound(m, sh.solve(m, **options), best)

@@ -1,44 +1,24 @@
 """A pool on a cluster ends every call with results or an error, whatever befalls the workers."""
 
-import multiprocessing
 import os
 import signal
 import threading
 import time
 from types import SimpleNamespace
 
-import dask
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, get_worker
 
 from pyomo_splithorizon import SolverError, budgets
 from pyomo_splithorizon.clock import Clock
 from pyomo_splithorizon.uncertainty import pools
 
-
-def quick_start_method():
-    """Return a way to start workers that, where possible, imports this package only once."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
-        return "spawn"
-    from multiprocessing import forkserver
-
-    forkserver.set_forkserver_preload(["distributed", pools.__name__])
-    forkserver.ensure_running()
-    return "forkserver"
+from clusters import local_cluster
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    config = {
-        "distributed.worker.multiprocessing-method": quick_start_method(),
-        # This long after any loss of a worker, Dask closes it for good if it is down just then.
-        "distributed.deploy.lost-worker-timeout": "1h",
-    }
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        dask.config.set(config),
-        LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
-    ):
+    with local_cluster(workers=1) as cluster:
         yield cluster
 
 

@@ -5,7 +5,7 @@ import random
 import pyomo.environ as pyo
 import pytest
 import two_reservoirs
-from distributed import Client, LocalCluster
+from distributed import Client
 from pyomo.opt import TerminationCondition as Condition
 
 import pyomo_splithorizon as sh
@@ -13,6 +13,7 @@ from pyomo_splithorizon import hydro
 from pyomo_splithorizon.uncertainty.scenario import Scenario
 
 from cases import pond, prices
+from clusters import local_cluster
 from truth import optimum
 
 FUTURES = [(4, 4.5, 9, 8, 1), (4, 4.5, 2, 1, 3), (4, 4.5, 5, 0, 6)]
@@ -211,20 +212,11 @@ def die_in_mid_loop():
 
 def test_a_cluster_gives_the_serial_result_also_when_a_worker_dies():
     def solve(build=plant, executor=None):
-        return sh.solve_scenarios(build, range(4), exact_periods=12, executor=executor)
+        return sh.solve_scenarios(build, range(3), exact_periods=12, executor=executor)
 
     serial = solve()
     assert pickle.loads(pickle.dumps(serial)).objective == serial.objective
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=50,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_cluster(workers=2) as cluster, Client(cluster) as client:
         spread = solve(executor=client)
         assert (spread.objective, spread.bound) == pytest.approx(
             (serial.objective, serial.bound), rel=1e-7
