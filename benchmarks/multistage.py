@@ -82,10 +82,8 @@ def replanned(mean, actual):
         if week == len(actual) - 1:
             return earned + report.objective
         for t in range(week * WEEK, (week + 1) * WEEK):
-            for r in SIZE:
-                earned += (
-                    PRICES[t] * MW * m.flow[r, t].value * head(r, lambda s: start[s] / SIZE[s])
-                )
+            fill = {r: start[r] / SIZE[r] for r in SIZE}
+            earned += PRICES[t] * MW * sum(m.flow[r, t].value * head(r, fill.get) for r in SIZE)
             start = {r: m.volume[r, t].value for r in SIZE}
 
 
@@ -109,7 +107,7 @@ def main():
         for name, has_head in ("this policy", True), ("policy of a constant head", False):
             model, started = functools.partial(build, has_head=has_head), time.perf_counter()
             report = sh.solve_multistage(
-                model, known, stage_periods=WEEK, executor=client, tee=True
+                model, known, stage_periods=WEEK, paths=5 * len(known), executor=client, tee=True
             )
             print(f"{name}: {time.perf_counter() - started:.0f} s", report.timings, flush=True)
             if not unseen:

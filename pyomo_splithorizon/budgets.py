@@ -529,7 +529,7 @@ THOROUGH_STAGE_VARIABLES = 20_000
 STAGE_WORK = 1e-3, 0.1
 
 # A stage's solver sees a table at so many even levels, and at more around its answer in each round.
-SEEN_LEVELS = 17
+SEEN_LEVELS = 41
 SEEN_LEVEL_ROUNDS = 4
 
 # The cost of breaking a feasibility cut by a state's whole range, in a stage's turnovers. It is paid

@@ -14,13 +14,14 @@ import numpy as np
 
 from .. import budgets, tolerances
 from ..program.arrays import Floats, Ints, Matrix, from_entries
-from ..program.curves import X
+from ..program.curves import SQUARE
 from ..program.program import Columns, Program, Rows
 from ..relaxation.new_terms import ProgramBuilder
 from ..stores.profiles import Profile
 from .cut_pool import CutPool, StageCut
 
 _NEARBY = 2.0 ** np.arange(-7, -3)  # shares of the range, on either side of where a store begins
+_BEND_LEVELS = 19  # at which a profile's curvature is measured: too few to see its nodes
 _PARTS = 8  # of a cell beside the answer, in the next round
 
 
@@ -79,52 +80,45 @@ class CutProgram:
     ) -> None:
         self.stage, self.state, self.pool, self.levels = stage, state, pool, levels
         self.penalty, self._lead = penalty, int(np.argmax(pool.values(near)))
-        program, cuts = stage, pool.cuts
-        self._weights: dict[int, Ints] = {}
-        self._bends = {k: _bend(pool, k) for k in levels}
-        for k, at in levels.items():
-            program = self._with_weights(program, k, at)
-        held = np.concatenate([state, *self._weights.values()]).astype(int)
-        intercepts, slopes = self._seen(near)
-        cost = program.cost + np.bincount(held, slopes[self._lead], program.width)
-        program = dataclasses.replace(
-            program, cost=cost, constant=program.constant + intercepts[self._lead]
-        )
-
+        self._bends, cuts = {k: _bend(pool, k) for k in levels}, pool.cuts
         self._others = np.delete(np.arange(len(cuts)), self._lead)
-        self._excess, self._first_row = program.width, len(program.rows)
-        program = program.extended(Columns.new(int(len(cuts) > 1), lower=0.0), cost=1.0)
-        slacks = len(pool.walls) * (penalty is not None)
-        self._slacks = program.width + np.arange(slacks)
-        program = program.extended(Columns.new(slacks, lower=0.0), cost=penalty or 0.0)
-        width, lead = program.width, self._lead
-        above = _rows(width, held, slopes[lead] - slopes[self._others], self._excess)
+        builder, tabled = ProgramBuilder(stage), state[list(levels)]
+        squares = builder.curves(builder.curve_number(SQUARE), tabled) if levels else tabled
+        stage = builder.program
+        counts = *map(len, levels.values()), len(cuts) > 1, len(pool.walls) * (penalty is not None)
+        starts = stage.width + np.cumsum([0, *counts])
+        *weights, self._excess, self._slacks = itertools.starmap(
+            np.arange, itertools.pairwise(starts)
+        )
+        self._weights, width = dict(zip(levels, weights, strict=True)), starts[-1]
+
+        held, (intercepts, slopes) = np.concatenate([state, *weights]), self._seen(near)
+        cost = np.pad(stage.cost, (0, width - stage.width)) + np.bincount(
+            held, slopes[self._lead], width
+        )
+        cost[self._excess], cost[self._slacks] = 1.0, penalty or 0.0
+        constant, rows = stage.constant + intercepts[self._lead], []
+        for (k, at), own, square in zip(levels.items(), weights, squares, strict=True):
+            middle, span, bend = (at[0] + at[-1]) / 2, pool.boundary.units[k], self._bends[k]
+            cost[own] += bend * (at - middle) ** 2
+            cost[[square, state[k]]] -= bend, -2 * bend * middle
+            constant -= bend * middle**2
+            entries = np.array([[*np.ones(len(at)), 0.0], [*(at - middle) / span, -1 / span]])
+            sums = [1.0, -middle / span]
+            rows.append(
+                Rows.new(_rows(width, np.append(own, state[k]), entries, own[:0]), sums, sums)
+            )
+        self._first_row = len(stage.rows) + 2 * len(levels)
+        above = _rows(width, held, slopes[self._lead] - slopes[self._others], self._excess)
+        rows.append(Rows.new(above, intercepts[self._others] - intercepts[self._lead], np.inf))
         walls = np.reshape([wall.slope for wall in pool.walls], (len(pool.walls), len(state)))
         room = tolerances.CUT_MARGIN + np.array([wall.intercept for wall in pool.walls])
-        rows = [
-            Rows.new(above, intercepts[self._others] - intercepts[lead], np.inf),
-            Rows.new(_rows(width, state, -walls, self._slacks if slacks else None), room, np.inf),
-        ]
-        self.program = program.extended(rows=rows)
-
-    def _with_weights(self, program: Program, k: int, at: Floats) -> Program:
-        """Add the weights on a variable's levels, with the cost of their variance."""
-        column, span, middle = self.state[k], self.pool.boundary.units[k], (at[0] + at[-1]) / 2
-        shares, bend = (at - middle) / span, self._bends[k] * span**2
-        if bend:
-            builder = ProgramBuilder(program)
-            centred = "pow", ("sum", float(-middle / span), ((float(1 / span), X),)), 2
-            square = builder.curves(builder.curve_number(centred), np.array([column]))
-            program = builder.finished()
-            program = dataclasses.replace(
-                program, cost=program.cost - bend * np.bincount(square, minlength=program.width)
-            )
-        self._weights[k] = weights = program.width + np.arange(len(at))
-        width, entries = weights[-1] + 1, np.array([np.append(0 * at + 1, 0), [*shares, -1 / span]])
-        level = np.array([1.0, -middle / span])
-        rows = Rows.new(_rows(width, np.append(weights, column), entries, None), level, level)
-        added = Columns.new(len(at), lower=0.0, upper=1.0, period=program.columns.period[column])
-        return program.extended(added, [rows], bend * shares**2)
+        rows.append(Rows.new(_rows(width, state, -walls, self._slacks), room, np.inf))
+        upper = np.where(np.arange(stage.width, width) < starts[-3], 1.0, np.inf)
+        added = Columns.new(len(upper), lower=0.0, upper=upper, period=stage.periods - 1)
+        self.program = dataclasses.replace(
+            stage.extended(added, rows), cost=cost, constant=constant
+        )
 
     def _seen(self, near: Floats) -> tuple[Floats, Floats]:
         """Return each cut's intercept, and its slopes on the state and on the weights."""
@@ -195,20 +189,20 @@ def _bend(pool: CutPool, k: int) -> float:
     lower, upper = np.clip(pool.limits[:, k], *pool.boundary.wide[:, k])
     if upper - lower < tolerances.SMALLEST_WIDTH * pool.boundary.units[k]:
         return 0.0
-    at, step = np.linspace(lower, upper, budgets.SEEN_LEVELS + 2, retstep=True)
+    at, step = np.linspace(lower, upper, _BEND_LEVELS, retstep=True)
     profiles: list[Profile] = [cut.profiles[k] for cut in pool.cuts if k in cut.profiles][-4:]
     return max(-min(np.diff(one(at[1:-1]), 2).min() for one in profiles), 0.0) / step**2 * 0.6
 
 
-def _rows(width: int, columns: Ints, entries: Floats, own: Ints | int | None) -> Matrix:
-    """Return dense `entries` over some columns as a matrix, with a 1 in each row's `own` column."""
+def _rows(width: int, columns: Ints, entries: Floats, own: Ints) -> Matrix:
+    """Return dense `entries` over some columns as a matrix, with a 1 in any `own` column of each row."""
     count = len(entries)
     rows, held, data = (
         np.repeat(np.arange(count), len(columns)),
         np.tile(columns, count),
         entries.ravel(),
     )
-    if own is not None:
+    if len(own):
         rows, data = np.append(rows, np.arange(count)), np.append(data, np.ones(count))
         held = np.append(held, np.broadcast_to(own, count))
     return from_entries(rows, held, data, (count, width))

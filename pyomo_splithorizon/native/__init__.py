@@ -5,6 +5,6 @@ result that runs a hundred times as fast, and without the interpreter's lock. Nu
 for far more of Python, but takes about twenty times as long to compile the store tables' loops.
 """
 
-from .machine_code import compiled
+from .machine_code import compiled, held
 
-__all__ = ["compiled"]
+__all__ = ["compiled", "held"]

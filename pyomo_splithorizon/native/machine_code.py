@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Parts = TypeVar("Parts", bound=tuple[Any, ...])
 _ONE_AT_A_TIME = threading.Lock()  # LLVM's context is shared
 
 
@@ -37,6 +38,20 @@ def compiled(function: Function) -> Function:
         return float(made[kinds][0](struct.pack(f"{len(words)}q", *words)))
 
     return cast(Function, run)
+
+
+class Held:
+    """A named tuple that is prepared once for many calls. See `held`."""
+
+    def __init__(self, value: Any) -> None:
+        self.words, self._value = list[int](), value
+        self.kind = _packer()(value, self.words)
+        vars(self).update(value._asdict())
+
+
+def held(value: Parts) -> Parts:
+    """Return a stand-in for a named tuple, which compiled functions take at a tenth of the cost."""
+    return cast(Parts, Held(value))
 
 
 @functools.cache

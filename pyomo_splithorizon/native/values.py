@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
+from .machine_code import Held
+
 BOOL, INT, FLOAT = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 _ITEMS = {"float64": FLOAT, "int64": INT, "bool": ir.IntType(8)}
 _address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
@@ -52,6 +54,9 @@ def llvm_type(kind: Any) -> Any:
 
 def packed(value: Any, words: list[int]) -> Any:
     """Append a Python value to `words` as 64-bit numbers, and return its kind."""
+    if isinstance(value, Held):
+        words += value.words
+        return value.kind
     if isinstance(value, np.ndarray):
         flags, kind = value.flags, _ARRAYS.get((value.dtype, value.ndim))
         if kind is None or not flags.c_contiguous:

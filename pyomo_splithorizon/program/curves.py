@@ -290,7 +290,7 @@ class CurveTable:
             Their constants and weights.
         """
         shape_of = self._shape_of[numbers]
-        for shape in np.unique(shape_of):
+        for shape in np.flatnonzero(np.bincount(shape_of)).tolist():
             where = np.flatnonzero(shape_of == shape)
             parameters = self._parameters[numbers[where], : self._counts[shape]]
             yield self._shapes[shape], where, parameters.T

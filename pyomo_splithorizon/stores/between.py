@@ -55,17 +55,18 @@ class Ends:
 class TablesBetween(Tables):
     """Tables whose bound is on a stage's cost from a given state, with that of its future.
 
-    `found` must have the incoming and then the outgoing columns as its open variables. Their rows
-    get prices that are no search's to choose: a known cost, or one that leaves nothing to gain.
+    `found` must have the incoming and then the outgoing columns as its open variables. Most of their
+    rows get prices that are no search's to choose: a known cost, or one that leaves nothing to gain.
     Call `between` before solving.
     """
 
     _ends: Ends
     _constant: float  # what the future adds to the bound, beside the stores' ends and the prices
     _opened: dict[int, int]  # the store that each of some incoming states opens
-    _handed: Ints  # the other incoming states
+    _handed: Ints  # the incoming states that are in no store
     _homes: Ints  # and their slots
     _pins: Ints  # the priced rows of all incoming and outgoing states
+    _known: Ints  # those of the states but for any that a store decides again, at a price
 
     def between(self, ends: Ends) -> Self | None:
         """Return these tables with the given ends; None if no closing state has a future."""
@@ -97,7 +98,9 @@ class TablesBetween(Tables):
 
         opened = np.append(ends.incoming, ends.outgoing)
         new._pins = np.searchsorted(groups.priced_rows, found.prepared.pins)
-        new._handed = np.setdiff1d(np.arange(len(ends.incoming)), list(new._opened))
+        handed = np.setdiff1d(np.arange(len(ends.incoming)), list(new._opened))
+        is_housed = np.append(groups.link, 0)[groups.group[groups.home[ends.incoming[handed]]]] >= 0
+        new._handed, new._known = handed[~is_housed], np.delete(np.arange(len(opened)), handed[is_housed])
         new._homes = groups.home[ends.incoming[new._handed]]
         new._constant = constant + float(slope @ point[ends.outgoing])
         new.given = np.isin(np.arange(groups.program.width), new._homes)
@@ -121,7 +124,7 @@ class TablesBetween(Tables):
     def with_known(self, prices: Floats) -> Floats:
         """Return the prices with those of the incoming and outgoing states set."""
         prices = prices.copy()
-        prices[self._pins] = self.found.prepared.pin_prices
+        prices[self._pins[self._known]] = self.found.prepared.pin_prices[self._known]
         prices[self._pins[self._handed]] = self.costs(prices).of_slots[self._homes]
         return prices
 
@@ -132,7 +135,7 @@ class TablesBetween(Tables):
         # At no cost a handed state is anywhere in the plan. Its rows should see it where it is.
         moves = np.bincount(self._homes, (priced.lower - plan.activity)[handed], len(self.given))
         activity = plan.activity + priced.matrix @ moves
-        activity[self._pins] = priced.lower[self._pins]
+        activity[self._pins[self._known]] = priced.lower[self._pins[self._known]]
         return dataclasses.replace(plan, bound=plan.bound + self._constant, activity=activity)
 
     def slot_values(self, points: Ints, shares: Floats, states: list[Floats]) -> Floats:

@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import functools
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -228,9 +227,10 @@ class StageSolver:
         clock: Clock,
     ) -> Exact:
         """Try a local solve, the tables, and other solvers. With `insist`, all that there are."""
-        rough = (effort.size or 0.0) * effort.gap * float(os.environ.get("RG",.1)) * (effort.work < 1)
-        nearby = self._last is not None and bool(os.environ.get("NB"))
-        guess = local_optimum(ahead.program, ahead.completed(start), clock, nearby, rough)
+        first, rough = ahead.completed(start), (effort.size or 0.0) * effort.gap * (effort.work < 1)
+        guess = local_optimum(ahead.program, first, clock, self._last is not None, rough / 10)
+        if guess.point is None and (rough or self._last is not None):
+            guess = local_optimum(ahead.program, first, clock)
         has_integers, best = ahead.program.has_free_integers, Exact(ahead, None)
         if guess.point is not None and not has_integers:
             best = Exact(ahead, Schedule.checked(ahead.program, guess.point, guess.duals))
@@ -238,7 +238,7 @@ class StageSolver:
             if not insist:
                 return best
             best = Exact(
-                ahead, _by_other_solvers(ahead.program, ahead.completed(start), True, clock)
+                ahead, _by_other_solvers(ahead.program, first, True, clock)
             )
             if best.schedule is None:
                 return best
@@ -401,7 +401,9 @@ def _refined(best: Exact, enough: float, clock: Clock) -> Exact:
         if best.schedule is None or not (finer := best.ahead.refined(best.schedule.point, enough)):
             break
         start = finer.completed(best.schedule.point)
-        found = local_optimum(with_integers_of(finer.program, start), start, clock, True, enough / 5)
+        found = local_optimum(
+            with_integers_of(finer.program, start), start, clock, True, enough / 5
+        )
         if found.point is None:
             break
         schedule = Schedule.checked(finer.program, found.point, found.duals)

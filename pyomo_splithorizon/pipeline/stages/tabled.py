@@ -61,6 +61,9 @@ class TabledStage:
         self._incoming = stage.incoming[: len(before.names)]
         self._outgoing = stage.outgoing[: len(after.names)]
         program = stage.within(before.wide)
+        # In the first period, a unit that was on or off joins the store that may start it.
+        c = program.columns
+        program = program.with_columns(period=np.maximum(c.period, program.with_dependents(c.integer)))
         boxed = at_all_levels(program, bounded(program, settings.recipe)[0])
         opened = np.append(self._incoming, self._outgoing).tolist()
         found, sampling = decompose(program, boxed, first_resolution(links), clock, opened, samples)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...native import compiled
+from ...native import held as prepared
 from ...program.arrays import Floats, Ints, Matrix, copies_of, entry_rows, row_lengths
 from ...program.linear import variables_of
 from ...program.program import CURVE, PRODUCT, Program
@@ -28,7 +29,7 @@ def _add(products: _Products, out: Floats, a: Floats, b: Floats) -> None:
 
 
 def _products(*parts: Ints) -> _Products:
-    return _Products(*(np.ascontiguousarray(part, dtype=np.int64) for part in parts))
+    return prepared(_Products(*(np.ascontiguousarray(part, dtype=np.int64) for part in parts)))
 
 
 def _places(pattern: Matrix, rows: Ints, columns: Ints) -> Ints:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
 from ... import budgets
-from ...native import compiled
+from ...native import compiled, held
 from ...program.arrays import Floats, Ints, Matrix, entry_rows
 
 
@@ -76,7 +76,7 @@ class Factors:
             raise TooDense
         l_start = np.append(0, np.cumsum(counts))
         l_row, by_row = np.empty((2, l_start[-1]), dtype=np.int64)
-        self._pattern = _Pattern(*given, source, l_start, l_row, by_row_start, by_row)
+        self._pattern = held(_Pattern(*given, source, l_start, l_row, by_row_start, by_row))
         _list(self._pattern, parent, mark, l_start.copy(), stack)
         self._values, self._pivots = np.empty(len(l_row)), np.empty(size)
         self._scratch = np.zeros(size), counts

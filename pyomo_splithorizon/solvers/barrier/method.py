@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ... import budgets, tolerances
 from ...clock import Clock
+from ...native import held
 from ...program.arrays import Floats
 from ...program.linear import LinearProgram
 from ...program.program import Program
@@ -25,17 +26,21 @@ from .factors import Factors, TooDense
 logger = logging.getLogger(__name__)
 _TO_THE_BOUND = 0.995  # the share of the way to a bound that a step may go
 _FIRST_WEIGHT, _NEARBY_WEIGHT = 0.1, 1e-3  # of the barrier, and the start's distance from a bound
+_ROUGH_WEIGHT = 0.01  # the same near a start, where the optimum need not be exact
 _SHORT_STEP, _SHORT_STEPS = 0.01, 12  # so many steps shorter than this mean that it is stuck
 _HELD = 1e30  # the stiffness of a variable that must not move
 
 
-def local_optimum(program: Program, start: Floats, clock: Clock, nearby: bool = False, gap: float = 0.0) -> Solution:
+def local_optimum(
+    program: Program, start: Floats, clock: Clock, nearby: bool = False, gap: float = 0.0
+) -> Solution:
     """Search from `start`, taking free integers for continuous. The caller checks the point.
 
     With `nearby` the barrier starts weak, so as to keep to the start's valley. The status is
     OPTIMAL, or LIMIT, with a point and the rows' duals; or FAILED with neither. It may stop once
     the cost is within `gap` of the optimum's.
     """
+    weight = (_ROUGH_WEIGHT if gap else _NEARBY_WEIGHT) if nearby else _FIRST_WEIGHT
     numbered = dataclasses.replace(program.rows, origin=np.arange(len(program.rows)))
     smooth = with_smooth_kinks(dataclasses.replace(program, rows=numbered), numbered.origin[:0])
     if (reduced := presolved(smooth)) is None:
@@ -43,7 +48,7 @@ def local_optimum(program: Program, start: Floats, clock: Clock, nearby: bool = 
     try:
         with np.errstate(all="ignore"):
             barrier = _Barrier(reduced)
-            barrier.begin(program.exact(start), _NEARBY_WEIGHT if nearby else _FIRST_WEIGHT)
+            barrier.begin(program.exact(start), weight)
             if (status := barrier.run(gap, clock)) is Status.FAILED:
                 return Solution(status)
             duals = np.zeros(len(program.rows) + 1)  # the last entry answers for added rows
@@ -72,7 +77,7 @@ class _Barrier:
         values, pressure, push = np.zeros(bounds.shape[1]), *np.zeros((2, *bounds.shape))
         slopes, stiffness, damping, last, pull, step = np.zeros((6, len(values)))
         vectors = values, pressure, slopes, stiffness, damping, last, pull, step, push
-        self.it = steps.Iterate(len(free), bounds, self.factors.rank, *vectors)
+        self.it = held(steps.Iterate(len(free), bounds, self.factors.rank, *vectors))
         self.right, self.diagonal = np.zeros((2, len(values)))
 
     def _evaluated(self, values: Floats) -> tuple[Floats, Floats]:
@@ -138,8 +143,8 @@ class _Barrier:
         """Return the point with its rows mended and, if it can be, on the bounds that press."""
         it = self.it
         room = np.abs(it.values - it.bounds)
-        for held in (room < np.minimum(it.pressure, tolerances.BARRIER_SNAP), room <= 0):
-            values = np.where(held[0], it.bounds[0], np.where(held[1], it.bounds[1], it.values))
+        for on in (room < np.minimum(it.pressure, tolerances.BARRIER_SNAP), room <= 0):
+            values = np.where(on[0], it.bounds[0], np.where(on[1], it.bounds[1], it.values))
             point, misfit = self._mended(values)
             if misfit <= tolerances.NEARLY_SETTLED:
                 break
