@@ -518,6 +518,9 @@ DEAD_END_ROUNDS = 20
 # tables, and without.
 STAGE_CUTS = 24, 300
 
+# The cuts, highest at a stage's answer, that its tables close with.
+CLOSING_CUTS = 8
+
 # The nodes of a table in such a cut, in a model of ordinary size and in a long one.
 CUT_NODES = 768, 192
 

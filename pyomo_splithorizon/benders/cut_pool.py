@@ -230,27 +230,9 @@ class CutPool:
 
     def with_cut(self, cut: StageCut, nodes: int) -> CutPool:
         """Return the pool with one more cut, whose profiles are thinned to so many `nodes`."""
-        cuts = list(self.cuts)
-        if (alone := self._of_one_store(cut)) is not None:
-            # In one dimension the highest of the tables is a table, so no mix of them is needed.
-            (k,), tables = cut.profiles, list(map(self._of_one_store, cuts))
-            known = [table for table in tables if table is not None]
-            cuts = [old for old, table in zip(cuts, tables, strict=True) if table is None]
-            profiles = {k: functools.reduce(Profile.higher, known, alone)}
-            cut = dataclasses.replace(cut, intercept=0.0, slope=0 * cut.slope, profiles=profiles)
         thinned = {k: profile.thinned(nodes) for k, profile in cut.profiles.items()}
-        pool = dataclasses.replace(self, cuts=(*cuts, dataclasses.replace(cut, profiles=thinned)))
+        pool = dataclasses.replace(self, cuts=(*self.cuts, dataclasses.replace(cut, profiles=thinned)))
         return pool._pruned(budgets.STAGE_CUTS[not cut.profiles])
-
-    def _of_one_store(self, cut: StageCut) -> Profile | None:
-        """Return a cut as one profile, if it has one and the state is that variable alone."""
-        wide, count = self.boundary.wide, len(self.boundary.names)
-        moving = np.flatnonzero(wide[0] < wide[1]).tolist()
-        if len(moving) != 1 or moving != list(cut.profiles) or cut.slope[count:].any():
-            return None
-        profile, slope = cut.profiles[moving[0]], cut.slope[:count]
-        level = cut.intercept + slope @ wide[0] + slope[moving] * (profile.levels - wide[0, moving])
-        return Profile(profile.levels, profile.values + level)
 
     def _pruned(self, most: int) -> CutPool:
         """Drop, from the oldest on, cuts that are not the highest at any cut's trial."""

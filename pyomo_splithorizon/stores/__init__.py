@@ -7,6 +7,6 @@ a proven lower bound, a plan that follows the tables, and the cost-to-go at any 
 `shapes`) and samples what each group of decisions can do (`features`, `formulas`, `boxes`, `cells`,
 `polytopes`, `clouds`). `tables` solves the stores with the compiled loops (`layout`, `hulls`,
 `strips`, `polylines`, `sweep`, `follow`). `prices` and `mixing` choose the prices, and `future`
-makes cuts. `between`, `profiles` and `samples` serve a horizon that is one stage of many.
+makes cuts. `between`, `closing`, `profiles` and `samples` serve one stage of many.
 docs/method.md says what is proven.
 """

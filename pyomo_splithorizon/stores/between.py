@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,18 +13,11 @@ import numpy as np
 from .. import tolerances
 from ..clock import Clock
 from ..program.arrays import Floats, Ints
+from .closing import Closing, Separable, closing_costs
+from .groups import SWITCH
 from .decompose import Sampling
 from .profiles import Profile
 from .tables import Plan, Tables
-
-
-@dataclass(frozen=True)
-class Separable:
-    """A cost that is `intercept + slope @ state`, plus a profile for some entries of the state."""
-
-    intercept: float
-    slope: Floats
-    profiles: Mapping[int, Profile]
 
 
 @dataclass(frozen=True)
@@ -37,8 +30,8 @@ class Ends:
         The columns of the states before and after it.
     point
         Over the stage's columns: the incoming state, and a guess of the outgoing one.
-    future, limits
-        A lower bound on the cost after the stage, and on each entry of the state the least and the
+    cuts, limits
+        Lower bounds on the cost after the stage, and on each entry of the state the least and the
         most that have a future, shape (2, states).
     completed
         From a point of the stage to one of the program in which the stage is solved.
@@ -47,7 +40,7 @@ class Ends:
     incoming: Ints
     outgoing: Ints
     point: Floats
-    future: Separable
+    cuts: Sequence[Separable]
     limits: Floats
     completed: Callable[[Floats], Floats]
 
@@ -71,30 +64,31 @@ class TablesBetween(Tables):
     def between(self, ends: Ends) -> Self | None:
         """Return these tables with the given ends; None if no closing state has a future."""
         new, found, groups = copy.copy(self), self.found, self.found.groups
-        new._ends, new.starts, new.ends, point = ends, {}, {}, ends.point
-        constant, slope = ends.future.intercept, ends.future.slope.copy()
-        profiles, new._opened = dict(ends.future.profiles), dict[int, int]()
+        new._ends, new._opened, new.starts, new.ends, point = ends, {}, {}, {}, ends.point
+        new.stages, closings = list(self.stages), dict[int, Closing]()
         for store, (own, stages) in enumerate(zip(self.stores, self.stages, strict=True)):
             first, last = groups.column[own.slots[[0, -1]]]
             for k in np.flatnonzero(ends.incoming == first).tolist():
-                new._opened[k] = store
-                new.starts[store] = float(
-                    np.clip((point[first] - stages.bottom) / stages.span, 0, 1)
-                )
+                share = (point[first] - stages.bottom) / stages.span
+                new._opened[k], new.starts[store] = store, float(np.clip(share, 0, 1))
             for k in np.flatnonzero(ends.outgoing == last).tolist():
-                room = tolerances.TABLE_ROOM * np.array([-1, 1])
-                lower, upper = (ends.limits[:, k] - stages.bottom) / stages.span + room
-                lower, upper = max(lower, stages.lower[-1]), min(upper, stages.upper[-1])
-                if not lower < upper:
-                    return None
-                later = profiles.pop(k, Profile(np.array([0.0, 1.0]), np.zeros(2)))
-                later = Profile((later.levels - stages.bottom) / stages.span, later.values)
-                later = later.over(lower, upper).thinned(self.nodes)
-                constant += later.values.min()
-                new.ends[store] = np.array([later.levels, later.values - later.values.min()])
-        for k, profile in profiles.items():  # a store of the next stage, but not of this one
-            level, rise, _ = profile.parabola(point[ends.outgoing[k]], straight=True)
-            constant, slope[k] = constant + level, slope[k] + rise
+                closings[store] = self._closing(store, k, ends)
+        if not all(one.lower < one.upper for one in closings.values()):
+            return None
+        c = found.prepared.program.columns.take(ends.outgoing)
+        box = np.clip(ends.limits, c.lower, c.upper)
+        costs = closing_costs(ends.cuts, list(closings.values()), box, point[ends.outgoing])
+        constant, slope = costs[:2]
+        for (store, closing), profiles in zip(closings.items(), costs[2], strict=True):
+            stages, thinned = self.stages[store], [one.thinned(self.nodes) for one in profiles]
+            constant += (least := min(one.values.min() for one in thinned))
+            new.ends[store] = {
+                mode: np.array([(one.levels - stages.bottom) / stages.span, one.values - least])
+                for mode, one in zip(closing.modes.tolist(), thinned, strict=True)
+            }
+            carried = stages.carried.copy()
+            carried[np.flatnonzero(~stages.resting)[-1] + 1 :] = closing.modes[-1]
+            new.stages[store] = stages._replace(carried=carried)
 
         opened = np.append(ends.incoming, ends.outgoing)
         new._pins = np.searchsorted(groups.priced_rows, found.prepared.pins)
@@ -114,6 +108,20 @@ class TablesBetween(Tables):
             prepared=dataclasses.replace(found.prepared, pin_prices=known),
         )
         return new
+
+    def _closing(self, store: int, level: int, ends: Ends) -> Closing:
+        """Return a store's part of the outgoing state, in which its level is the entry `level`."""
+        stages, groups = self.stages[store], self.found.groups
+        room = tolerances.TABLE_ROOM * stages.span * np.array([-1, 1])
+        own = stages.bottom + stages.span * np.array([stages.lower[-1], stages.upper[-1]])
+        lower, upper = np.clip(ends.limits[:, level] + room, *own)
+        link = self.stores[store].first_link + np.count_nonzero(~stages.resting) - 1
+        is_last = (groups.role == SWITCH) & (np.append(groups.link, -1)[groups.group] == link)
+        slots = np.flatnonzero(is_last)
+        _, switches, first = np.intersect1d(ends.outgoing, groups.column[slots], return_indices=True)
+        bits = 1 << groups.bit[slots[first]]
+        modes = np.flatnonzero(np.arange(bits.sum() + 1) & ~bits.sum() == 0)
+        return Closing(level, lower, upper, switches, modes, 1.0 * (modes[:, None] & bits > 0))
 
     def resampled(self, sampling: Sampling) -> Self:
         """Return the same tables, between the same ends, at another resolution."""

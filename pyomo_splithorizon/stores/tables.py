@@ -110,7 +110,7 @@ class Tables:
         For each store, the boundary at which `split` begins.
     starts, ends
         By store, if the horizon is part of a longer one: the opening state, and the cost after the
-        last as an array (2, nodes). States are shares of the store's range, and costs at least 0.
+        last by mode, as arrays (2, nodes). States are shares of the store's range, and costs at least 0.
     given
         By slot: whether its value is decided before the horizon.
     """
@@ -158,7 +158,7 @@ class Tables:
             self.split_boundaries.append(int(opens[np.searchsorted(own, split)]))
         self.free = np.full(len(clouds.first), np.nan)
         self.starts: dict[int, float] = {}
-        self.ends: dict[int, Floats] = {}
+        self.ends: dict[int, dict[int, Floats]] = {}
         self.given = np.zeros(found.groups.program.width, dtype=bool)
 
     def resampled(self, sampling: Sampling) -> Self:
@@ -175,7 +175,7 @@ class Tables:
         stages, slots = self.stages[store], self.stores[store].slots
         own = slice(stages.first_group[0], stages.first_group[-1])
         states = np.abs(costs.of_slots[slots]).sum() * (abs(stages.bottom) + stages.span)
-        states += self.ends[store][1].max() if store in self.ends else 0.0
+        states += max((end[1].max() for end in self.ends.get(store, {}).values()), default=0.0)
         return float(np.vdot(np.abs(costs.weights[own]), self._size[own]) + states) + 1e-100
 
     def _scratch(self, store: int) -> tuple[Any, ...]:
@@ -191,9 +191,10 @@ class Tables:
         state_cost, modes = costs.of_slots[own.slots] * own.opens, int(stages.modes.max())
         tables = np.empty((len(own.slots), stages.carried.max() + 1, 2, nodes))
         counts = np.full((len(own.slots), modes), 2)
-        at, later = self.ends.get(store, (np.array([stages.lower[-1], stages.upper[-1]]), 0.0))
-        later = later + state_cost[-1] * (stages.bottom + stages.span * at)
-        tables[-1, :, :, : len(at)], counts[-1] = (at, later), len(at)
+        free = np.array([[stages.lower[-1], stages.upper[-1]], [0.0, 0.0]])
+        for mode, (at, later) in self.ends.get(store, {0: free}).items():
+            later = later + state_cost[-1] * (stages.bottom + stages.span * at)
+            tables[-1, mode, :, : len(at)], counts[-1, mode] = (at, later), len(at)
         largest, work = self.largest(store, costs), np.zeros((WORK_ROWS, 12 * nodes + 128))
         work[FACTS, [MOST_NODES, LOSS, WALL]] = nodes, ROUNDING * largest, 4 * largest
         scratch = work, np.empty((modes, 2, nodes)), counts[0].copy(), *self._scratch(store)
@@ -247,8 +248,9 @@ class Tables:
             (costs.of_slots[store.slots] * store.opens) @ state
             for store, state in zip(self.stores, states, strict=True)
         )
-        for k, end in self.ends.items():
-            cost += np.interp((states[k][-1] - self.stages[k].bottom) / self.stages[k].span, *end)
+        for k, ends in self.ends.items():
+            closing = (states[k][-1] - self.stages[k].bottom) / self.stages[k].span
+            cost += min(np.interp(closing, *end) for end in ends.values())
         return Plan(
             prices,
             bound,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from ...recovery.incumbent import Incumbent, Schedule
 from ...relaxation.all_levels import at_all_levels
 from ...relaxation.enclosures import slope_range, value_range
 from ...relaxation.relax import bounded
-from ...stores.between import Ends, Separable, TablesBetween
+from ...stores.between import Ends, TablesBetween
+from ...stores.closing import Separable
 from ...stores.decompose import decompose, resample
 from ...stores.prices import Multipliers, multipliers_at
 from ...stores.profiles import Profile
@@ -83,12 +85,15 @@ class TabledStage:
         self._tables = TablesBetween(found, dataclasses.replace(sampling, resolution=finer), 0)
 
     def aimed(
-        self, ahead: CutProgram, point: Floats, duals: Floats, future: StageCut, clock: Clock
+        self, ahead: CutProgram, point: Floats, duals: Floats, cuts: Sequence[StageCut], clock: Clock
     ) -> tuple[TablesBetween, Multipliers] | None:
-        """Return the tables from a local optimum's state towards a future, and its multipliers."""
+        """Return the tables from a local optimum's state towards some cuts, and its multipliers.
+
+        The first cut is kept whole, and the others raise it where they can.
+        """
         limits, own = ahead.pool.limits, point[: ahead.stage.width]
         ends = Ends(
-            self._incoming, self._outgoing, own, self._plain(future), limits, ahead.completed
+            self._incoming, self._outgoing, own, list(map(self._plain, cuts)), limits, ahead.completed
         )
         if (tables := self._tables.between(ends)) is None:
             return None
@@ -111,7 +116,10 @@ class TabledStage:
         `schedule` is the best that is known. With `follows`, the tables are followed to another at
         once. None if they show no future.
         """
-        if (aimed := self.aimed(ahead, *guess, ahead.mix(guess[1]), clock)) is None:
+        cuts = ahead.pool.cuts
+        order = np.argsort(-ahead.pool.values(guess[0][ahead.state]))[: budgets.CLOSING_CUTS]
+        others = [cuts[k] for k in order if len(cuts) > 1]
+        if (aimed := self.aimed(ahead, *guess, [ahead.mix(guess[1]), *others], clock)) is None:
             return None
         incumbent = Incumbent[Schedule]().with_schedule(schedule, STEP)
         search = begin(ahead.program, incumbent, *aimed, clock)

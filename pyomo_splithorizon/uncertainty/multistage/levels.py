@@ -151,7 +151,7 @@ class StageLevels:
             budgets.CUT_NODES[not is_small] * (1 if is_small else 2),
             clock,
         )
-        if (aimed := tabled.aimed(found.ahead, point, duals, future, clock)) is None:
+        if (aimed := tabled.aimed(found.ahead, point, duals, [future], clock)) is None:
             return rows
         tables, multipliers = aimed
         planned = tables.with_known(multipliers.prices), point, multipliers.duals
