@@ -86,7 +86,7 @@ class StageCut(Cut):
     shares
         Shape (scenarios,). The weights with which the next stage's scenarios went into it.
     is_proven
-        False for a feasibility cut from a local solver, which steers the policy and no bound.
+        False for a cut from a local solver, which steers the policy and no bound.
     """
 
     profiles: Mapping[int, Profile] = field(default_factory=dict)
@@ -107,7 +107,8 @@ class StageCut(Cut):
         }
         slope = np.sum([w * cut.slope for w, cut in used], axis=0)
         intercept = math.fsum(w * cut.intercept for w, cut in used)
-        return cls(intercept, slope, cuts[0].trial, profiles=profiles)
+        is_proven = all(cut.is_proven for _, cut in used)
+        return cls(intercept, slope, cuts[0].trial, profiles=profiles, is_proven=is_proven)
 
     @classmethod
     def limit(cls, boundary: Boundary, variable: int, side: int, level: float) -> StageCut:
@@ -185,7 +186,7 @@ class CutPool:
     @property
     def is_linear(self) -> bool:
         """Whether an LP can hold the pool as it is."""
-        return not len(self._arrays[2]) and all(wall.is_proven for wall in self.walls)
+        return not len(self._arrays[2]) and all(c.is_proven for c in self.cuts + self.walls)
 
     @functools.cached_property
     def limits(self) -> Floats:
@@ -230,6 +231,10 @@ class CutPool:
 
     def with_cut(self, cut: StageCut, nodes: int) -> CutPool:
         """Return the pool with one more cut, whose profiles are thinned to so many `nodes`."""
+        if not cut.is_proven:  # an earlier tangent that is above this one was too high
+            at = cut.value(cut.trial)
+            kept = (old for old in self.cuts if old.is_proven or old.value(cut.trial) < at)
+            return dataclasses.replace(self, cuts=(*kept, cut))
         thinned = {k: profile.thinned(nodes) for k, profile in cut.profiles.items()}
         pool = dataclasses.replace(self, cuts=(*self.cuts, dataclasses.replace(cut, profiles=thinned)))
         return pool._pruned(budgets.STAGE_CUTS[not cut.profiles])

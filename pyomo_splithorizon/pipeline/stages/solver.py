@@ -53,12 +53,15 @@ class Effort:
         The gap to work for, as a share of a cost of this size; by default, of the stage's turnover.
     is_relaxed
         Whether the relaxation alone makes the cuts, and even the decisions.
+    is_local
+        Whether cuts are tangents at the best schedule instead. They prove nothing.
     """
 
     work: float = 1.0
     gap: float = budgets.TABLE_GAP
     size: float | None = None
     is_relaxed: bool = False
+    is_local: bool = False
 
 
 @dataclass(frozen=True)
@@ -162,6 +165,8 @@ class StageSolver:
         NoFeasibleState
             If the stage cannot be met from any state.
         """
+        if effort.is_local:
+            return [self._tangent(state, pool, effort, clock)]
         found, cuts, is_met = None, list[StageCut](), True
         if not self._is_by_lp(pool, effort):
             found = self.solve(state, pool, effort, True, clock)
@@ -344,6 +349,14 @@ class StageSolver:
             cuts.insert(0, self._relaxed.evaluate(at, pool, clock).cut)
             at = self._relaxed.nearest
         return [StageCut(cut.intercept, cut.slope, state, cut.feasibility) for cut in cuts]
+
+    def _tangent(self, state: Floats, pool: CutPool, effort: Effort, clock: Clock) -> StageCut:
+        """Return the best schedule's cost, and its slope in the state."""
+        found = self.solve(state, pool, effort, False, clock)
+        if found.schedule is None or not (worth := marginals(found.ahead.program, found.schedule.point, clock)):
+            raise SolverError(f"The stage from period {self._exact.names.period(1)} has no slope.")
+        slope = np.pad(worth[1][self._own.incoming], (0, len(self.before.curves)))
+        return StageCut(found.cost - float(slope @ state), slope, state, is_proven=False)
 
     def _local_wall(self, state: Floats, pool: CutPool, clock: Clock) -> list[StageCut]:
         """Return a cut at the nearest state with a schedule, where the relaxation sees no fault."""

@@ -205,7 +205,7 @@ def _with_cuts(
     cut = StageCut.mixed(cuts, shares)
     cut = dataclasses.replace(cut, shares=np.bincount(following, shares, count))
     value = cut.value(state)
-    if cut.profiles or value > pool.value(state) + tolerances.NEGLIGIBLE * abs(value):
+    if cut.profiles or not cut.is_proven or value > pool.value(state) + tolerances.NEGLIGIBLE * abs(value):
         pool = pool.with_cut(cut, nodes)
     walls = [wall for k in following for wall in found[k][1:]]
     # Limits on one variable replace each other. Of the other walls, the deepest is enough for now.

@@ -101,10 +101,11 @@ class Policy:
         pool = learned.pools[s][learned.draws.kind(s, self.scenarios.index(name))]
         if not pool.cuts:
             raise OptionError(f"Stage {stages} never takes the scenario {name!r}. Give another.")
-        boundary, old = pool.boundary, len(pool.cuts) - budgets.ATTACHED_TABLES
+        proven = [cut for cut in pool.cuts if cut.is_proven]
+        boundary, old = pool.boundary, len(proven) - budgets.ATTACHED_TABLES
         cuts = [
             line
-            for k, cut in enumerate(pool.cuts)
+            for k, cut in enumerate(proven)
             for line in cut.lines(boundary, budgets.ATTACHED_LEVELS * (k >= old))
         ]
         cuts += [

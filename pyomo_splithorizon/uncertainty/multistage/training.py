@@ -185,13 +185,16 @@ class Training:
         return latest(outcome, self._rounds(outcome, clock), clock, "loop")
 
     def recover(self, outcome: TrainedOutcome, clock: Clock) -> TrainedOutcome:
-        """Run the policy on checked paths, unless the loop has, and train where one of them fails."""
+        """Run the policy on checked paths, and train where one fails. Polish that of a whole tree."""
         assert outcome.split is not None
-        is_judged = outcome.split.converged and _trained(outcome).is_whole
-        if is_judged or not (outcome.is_open and _trained(outcome).has_cuts):
+        if not (outcome.is_open and _trained(outcome).has_cuts):
             return outcome
-        with clock.winding_up():
-            return latest(outcome, self._judgements(outcome, clock), clock, "paths")
+        if not (outcome.split.converged and _trained(outcome).is_whole):
+            with clock.winding_up():
+                outcome = latest(outcome, self._judgements(outcome, clock), clock, "paths")
+        elif not self._is_close(outcome) and not outcome.incumbent.is_within(budgets.WIDE_GAP):
+            outcome = latest(outcome, self._polished(outcome, clock), clock, "recover", 0.9)
+        return outcome
 
     def needs_second_loop(self, outcome: TrainedOutcome) -> bool:
         """Return False, since `recover` makes the cuts that it needs."""
@@ -383,6 +386,33 @@ class Training:
             if not outcome.is_open or math.isfinite(gain):
                 return
             self.save(_trained(outcome))
+
+    def _polished(self, outcome: TrainedOutcome, clock: Clock) -> Iterator[TrainedOutcome]:
+        """Yield the outcome with ever better policies for a whole tree, from tangents as cuts.
+
+        Proven cuts fall short of the exact costs by varying amounts, which misleads a policy. The
+        tangents may be wrong for a nonconvex model, so they never enter the bound.
+        """
+        if (judged := outcome.incumbent.schedule) is None:
+            return
+        passes, misses = self.passes(_trained(outcome)), 0
+        effort = dataclasses.replace(passes.effort, is_local=True)
+        passes = dataclasses.replace(passes, pools=judged.pools, effort=effort)
+        paths = [leaf.path() for leaf in judged.leaves]
+        tree = [list(dict.fromkeys(visits)) for visits in zip(*paths, strict=True)]
+        for _ in range(budgets.REFINEMENT_ROUNDS):
+            trials, before = trials_of(tree, passes.pools, self.draws), outcome.incumbent
+            try:
+                passes, _, gain = passes.backward(trials, self.draws, self.risk, 0, clock)
+            except SolverError:
+                return
+            if dead_ends(tree := passes.run(self.draws, None, False, True, clock)):
+                return
+            yield (outcome := _judged(outcome, Judged.whole(passes.pools, tree, self.risk)))
+            enough = budgets.GLOBAL_GAIN * before.size
+            misses = misses + 1 if before.cost - outcome.incumbent.cost <= enough else 0
+            if gain <= enough or misses >= budgets.TRAINING_PASSES[0]:
+                return
 
     def _runs(
         self, passes: Passes, is_whole: bool, clock: Clock
