@@ -494,8 +494,10 @@ PATH_SETS = 5, 20
 # The nodes of a tree up to which training runs it whole from the start, instead of sampled paths.
 SMALL_TREE_NODES = 45
 
-# The passes on the relaxation alone with which the training of a small problem may begin.
+# The passes on the relaxation alone with which the training of a small problem may begin, and
+# their share of the time.
 RELAXED_PASSES = 60
+RELAXED_TIME_SHARE = 0.3
 
 # The stages that one pass of training visits. A shorter horizon is run along several paths.
 STAGES_PER_PASS = 12
@@ -508,8 +510,9 @@ TRAINING_PASSES = 3, 10
 # Training on a whole tree ends when a pass raises the cuts by less than this share of the gap.
 TREE_PROGRESS = 0.05
 
-# The share of a time limit that is kept back for running the paths, at most.
-PATH_TIME_SHARE = 0.5
+# Of a time limit, running the paths is left so many times what it should need, up to this share.
+PATH_TIME_MARGIN = 1.3
+PATH_TIME_SHARE = 0.4
 
 # How often training goes on because a path has led into a dead end.
 DEAD_END_ROUNDS = 20
@@ -534,6 +537,9 @@ STAGE_WORK = 1e-3, 0.1
 # A stage's solver sees a table at so many even levels, and at more around its answer in each round.
 SEEN_LEVELS = 41
 SEEN_LEVEL_ROUNDS = 4
+
+# In a small problem, those rounds end at an error so many times smaller than the gap aimed for.
+POLICY_ACCURACY = 100
 
 # The cost of breaking a feasibility cut by a state's whole range, in a stage's turnovers. It is paid
 # only where the cut cannot be kept.

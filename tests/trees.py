@@ -107,8 +107,13 @@ def extensive(build, scenarios, chances, lengths, transition=None, cvar=(0.0, 1.
         for path, part in parts.items():
             other = first.setdefault(path[:s], part)
             for v in part.component_data_objects(pyo.Var) if other is not part else ():
-                name, index = v.parent_component().local_name, np.atleast_1d(np.array(v.index(), object))[-1]
-                if (shared is None or name in shared) and (start <= index < stop if index is not None else not s):
+                name, index = (
+                    v.parent_component().local_name,
+                    np.atleast_1d(np.array(v.index(), object))[-1],
+                )
+                if (shared is None or name in shared) and (
+                    start <= index < stop if index is not None else not s
+                ):
                     if not v.fixed:
                         whole.rows.add(v == other.component(name)[v.index()])
     return whole

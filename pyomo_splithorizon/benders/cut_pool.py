@@ -184,6 +184,13 @@ class CutPool:
         return max((wall.value(state) for wall in self.walls), default=-math.inf)
 
     @property
+    def swing(self) -> float:
+        """How much the latest cut changes over the ranges of the state's variables."""
+        cut, units = self.cuts[-1], self.boundary.units
+        tabled = sum(np.ptp(profile.values) for profile in cut.profiles.values())
+        return float(np.abs(cut.slope[: len(units)]) @ units + tabled)
+
+    @property
     def is_linear(self) -> bool:
         """Whether an LP can hold the pool as it is."""
         return not len(self._arrays[2]) and all(c.is_proven for c in self.cuts + self.walls)
@@ -236,7 +243,9 @@ class CutPool:
             kept = (old for old in self.cuts if old.is_proven or old.value(cut.trial) < at)
             return dataclasses.replace(self, cuts=(*kept, cut))
         thinned = {k: profile.thinned(nodes) for k, profile in cut.profiles.items()}
-        pool = dataclasses.replace(self, cuts=(*self.cuts, dataclasses.replace(cut, profiles=thinned)))
+        pool = dataclasses.replace(
+            self, cuts=(*self.cuts, dataclasses.replace(cut, profiles=thinned))
+        )
         return pool._pruned(budgets.STAGE_CUTS[not cut.profiles])
 
     def _pruned(self, most: int) -> CutPool:

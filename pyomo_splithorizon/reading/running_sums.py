@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,9 +11,23 @@ from .. import budgets, tolerances
 from .polynomials import Polynomial, System, add_into, is_linear
 from .structure import Structure
 
+_FEW = 3
 
-def difference_running_sums(system: System, structure: Structure) -> bool:
+
+def difference_running_sums(
+    system: System,
+    structure: Structure,
+    families: Sequence[int] | None = None,
+    from_limit: bool = False,
+) -> bool:
     """Subtract from each running sum the one before it, in place.
+
+    Parameters
+    ----------
+    families
+        A number for each row. If given, a few rows are enough, provided that they share it.
+    from_limit
+        Whether an inequality's total is counted from its limit, so that it includes the constants.
 
     Returns
     -------
@@ -20,23 +35,24 @@ def difference_running_sums(system: System, structure: Structure) -> bool:
         Whether any running sum was found.
     """
     linear = structure.linear
-    long = structure.length >= budgets.SHORTEST_RUNNING_SUM
+    fewest = budgets.SHORTEST_RUNNING_SUM if families is None else _FEW
+    long = structure.length >= (fewest if families is None else 1)
     uses = np.bincount(linear[long].indices, minlength=linear.shape[1])
-    runs: dict[int, list[int]] = {}
-    for number in np.flatnonzero(abs(linear) @ (uses >= budgets.SHORTEST_RUNNING_SUM) > 0).tolist():
+    runs: dict[tuple[int, int], list[int]] = {}
+    for number in np.flatnonzero(abs(linear) @ (uses >= fewest) > 0).tolist():
         row = system.rows[number]
         if is_linear(row) and not any(system.integer[v] for (v,) in row):
             (oldest,) = max(row, key=lambda m: (uses[m[0]], -m[0]))
-            runs.setdefault(oldest, []).append(number)
+            runs.setdefault((oldest, families[number] if families else 0), []).append(number)
     changed = False
-    for oldest, numbers in runs.items():
-        if len({len(system.rows[number]) for number in numbers}) >= budgets.SHORTEST_RUNNING_SUM:
-            _difference(system, oldest, numbers)
+    for (oldest, _), numbers in runs.items():
+        if len({len(system.rows[number]) for number in numbers}) >= fewest:
+            _difference(system, oldest, numbers, from_limit)
             changed = True
     return changed
 
 
-def _difference(system: System, oldest: int, numbers: list[int]) -> None:
+def _difference(system: System, oldest: int, numbers: list[int], from_limit: bool) -> None:
     """Turn the rows of one running sum into equations, and subtract each from the next.
 
     An inequality gets a helper variable for its total. All rows hold the variable `oldest`.
@@ -63,7 +79,8 @@ def _difference(system: System, oldest: int, numbers: list[int]) -> None:
             continue
         if lower != upper:
             system.origin = system.row_origin[number]
-            row[(system.add_helper(lower, upper),)], lower = -1.0, 0.0
+            zero = (lower if math.isfinite(lower) else upper) if from_limit else 0.0
+            row[(system.add_helper(lower - zero, upper - zero),)], lower = -1.0, zero
         whole = {m: c / scale for m, c in row.items()} | {(): -lower / scale}
         system.row_lower[number] = system.row_upper[number] = 0.0
         system.set_row(number, add_into(dict(whole), before, -1.0))

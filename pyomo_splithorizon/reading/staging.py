@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import budgets
 from ..errors import OptionError
 from ..program.arrays import Ints, Matrix, entry_rows, from_entries, row_max
 from ..program.program import NONE, Links
@@ -54,7 +55,12 @@ class Staging:
     def __init__(self, whole: Expanded, lengths: int | Sequence[int]) -> None:
         self._whole, system = whole, whole.system
         before, structure = list(system.rows), whole.structure
-        if difference_running_sums(system, structure):
+        # A sum that is missed would take its earlier periods' data from the wrong scenario.
+        families = None
+        if len(whole.periods.labels) < 2 * budgets.SHORTEST_RUNNING_SUM:
+            owners = [*(c.parent_component() for c in whole.source.constraints), None]
+            families = [id(owners[origin]) for origin in system.row_origin]
+        if difference_running_sums(system, structure, families, from_limit=True):
             structure = Structure.of(system)
         self._rewritten = {r for r, row in enumerate(before) if system.rows[r] is not row}
         added = 0, len(system.lower) - len(whole.periods.period)
@@ -63,7 +69,7 @@ class Staging:
         holds = structure.incidence(system)
         self.period = spread(indexed, self._by_constraint(holds))
         self.links = structure.links(system, self.period, self.series)
-        self.decided = _decided(self.period, self.links, holds)
+        self.decided = _decided(self.period, self.series, self.links, holds)
         self.starts = _starts(lengths, *self._horizon(indexed != UNKNOWN, holds))
         self.stage = np.maximum(np.searchsorted(self.starts, self.decided, "right") - 1, 0)
 
@@ -205,12 +211,23 @@ class Staging:
         return [np.flatnonzero(stage[:-1] == s) for s in range(len(self.starts))]
 
 
-def _decided(period: Ints, links: Links, holds: Matrix) -> Ints:
-    """`level[t + 1] == level[t] + flow[t]` decides `level[t + 1]` in period t."""
+def _decided(period: Ints, series: Ints, links: Links, holds: Matrix) -> Ints:
+    """`level[t + 1] == level[t] + flow[t]` decides `level[t + 1]` in period t.
+
+    An equation without flows goes by its chain's others. A chain without any, such as an inflow
+    with a memory, counts as early only if it goes on after the last flow.
+    """
+    is_state = np.isin(np.arange(len(period)), np.append(links.opening, links.closing))
     equations, decided = holds[links.row], period.copy()
-    others = equations.indices != links.closing[entry_rows(equations)]
-    latest = row_max(equations, np.where(others, period[equations.indices], UNKNOWN), UNKNOWN)
-    decided[links.closing] = np.clip(latest, period[links.closing] - 1, period[links.closing])
+    flows = np.where(is_state, UNKNOWN, period)
+    latest = row_max(equations, flows[equations.indices], UNKNOWN)
+    has_flows, is_early = latest != UNKNOWN, latest < period[links.closing]
+    votes = np.bincount(links.chain, has_flows * (2 * is_early - 1))
+    goes_on = np.bincount(
+        links.chain, period[links.closing] > flows[series >= 0].max(initial=UNKNOWN)
+    )
+    usual = np.where(votes != 0, votes > 0, goes_on > 0)
+    decided[links.closing] -= np.where(has_flows, is_early, usual[links.chain])
     return decided
 
 

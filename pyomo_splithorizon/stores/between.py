@@ -14,8 +14,8 @@ from .. import tolerances
 from ..clock import Clock
 from ..program.arrays import Floats, Ints
 from .closing import Closing, Separable, closing_costs
-from .groups import SWITCH
 from .decompose import Sampling
+from .groups import SWITCH
 from .profiles import Profile
 from .tables import Plan, Tables
 
@@ -94,7 +94,10 @@ class TablesBetween(Tables):
         new._pins = np.searchsorted(groups.priced_rows, found.prepared.pins)
         handed = np.setdiff1d(np.arange(len(ends.incoming)), list(new._opened))
         is_housed = np.append(groups.link, 0)[groups.group[groups.home[ends.incoming[handed]]]] >= 0
-        new._handed, new._known = handed[~is_housed], np.delete(np.arange(len(opened)), handed[is_housed])
+        new._handed, new._known = (
+            handed[~is_housed],
+            np.delete(np.arange(len(opened)), handed[is_housed]),
+        )
         new._homes = groups.home[ends.incoming[new._handed]]
         new._constant = constant + float(slope @ point[ends.outgoing])
         new.given = np.isin(np.arange(groups.program.width), new._homes)
@@ -118,7 +121,9 @@ class TablesBetween(Tables):
         link = self.stores[store].first_link + np.count_nonzero(~stages.resting) - 1
         is_last = (groups.role == SWITCH) & (np.append(groups.link, -1)[groups.group] == link)
         slots = np.flatnonzero(is_last)
-        _, switches, first = np.intersect1d(ends.outgoing, groups.column[slots], return_indices=True)
+        _, switches, first = np.intersect1d(
+            ends.outgoing, groups.column[slots], return_indices=True
+        )
         bits = 1 << groups.bit[slots[first]]
         modes = np.flatnonzero(np.arange(bits.sum() + 1) & ~bits.sum() == 0)
         return Closing(level, lower, upper, switches, modes, 1.0 * (modes[:, None] & bits > 0))

@@ -85,5 +85,7 @@ def _rest(cut: Separable, owned: Floats, near: Floats) -> tuple[float, Floats]:
 def _apart(ours: Sequence[Profile], theirs: Sequence[Profile]) -> tuple[float, float]:
     """Return the least and the most by which some profiles are above others."""
     pairs = zip(ours, theirs, strict=True)
-    apart = np.concatenate([np.append(a.values - b(a.levels), a(b.levels) - b.values) for a, b in pairs])
+    apart = np.concatenate(
+        [np.append(a.values - b(a.levels), a(b.levels) - b.values) for a, b in pairs]
+    )
     return float(apart.min()), float(apart.max())

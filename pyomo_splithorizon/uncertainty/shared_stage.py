@@ -131,6 +131,8 @@ class SharedStage:
         self.guess[self.columns[0]] = base.guess
 
     def _columns(self, features: Sequence[Feature], name: str) -> Ints:
+        if features == self.features:  # in which two helpers of one constraint have one name
+            return np.arange(len(features))
         return np.array([self._column(feature, name) for feature in features], dtype=int)
 
     def _column(self, feature: Feature, name: str) -> int:

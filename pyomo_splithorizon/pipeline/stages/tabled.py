@@ -65,7 +65,9 @@ class TabledStage:
         program = stage.within(before.wide)
         # In the first period, a unit that was on or off joins the store that may start it.
         c = program.columns
-        program = program.with_columns(period=np.maximum(c.period, program.with_dependents(c.integer)))
+        program = program.with_columns(
+            period=np.maximum(c.period, program.with_dependents(c.integer))
+        )
         boxed = at_all_levels(program, bounded(program, settings.recipe)[0])
         opened = np.append(self._incoming, self._outgoing).tolist()
         found, sampling = decompose(program, boxed, first_resolution(links), clock, opened, samples)
@@ -85,7 +87,12 @@ class TabledStage:
         self._tables = TablesBetween(found, dataclasses.replace(sampling, resolution=finer), 0)
 
     def aimed(
-        self, ahead: CutProgram, point: Floats, duals: Floats, cuts: Sequence[StageCut], clock: Clock
+        self,
+        ahead: CutProgram,
+        point: Floats,
+        duals: Floats,
+        cuts: Sequence[StageCut],
+        clock: Clock,
     ) -> tuple[TablesBetween, Multipliers] | None:
         """Return the tables from a local optimum's state towards some cuts, and its multipliers.
 
@@ -93,7 +100,12 @@ class TabledStage:
         """
         limits, own = ahead.pool.limits, point[: ahead.stage.width]
         ends = Ends(
-            self._incoming, self._outgoing, own, list(map(self._plain, cuts)), limits, ahead.completed
+            self._incoming,
+            self._outgoing,
+            own,
+            list(map(self._plain, cuts)),
+            limits,
+            ahead.completed,
         )
         if (tables := self._tables.between(ends)) is None:
             return None

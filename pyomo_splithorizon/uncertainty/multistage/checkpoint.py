@@ -16,12 +16,13 @@ from ...plugins.probe import alike, stored
 from ...results.report import Iteration
 from ..pools import call_all
 from . import policy_file
-from .training import Trained, Training
+from .trained import Trained
+from .training import Training
 
 
 def learned_of(training: Training, trained: Trained) -> policy_file.Learned:
     """Return the policy that training has reached."""
-    opening, passes = trained.survey.opening, training.passes(trained)
+    opening, passes = trained.survey.opening, trained.working()
     return policy_file.Learned(
         opening.maximize,
         tuple(map(str, training.names)),

@@ -15,7 +15,8 @@ from ... import budgets, tolerances
 from ...benders.cut_pool import Boundary, CutPool, StageCut
 from ...benders.settings import Settings
 from ...clock import Clock
-from ...pipeline.stages.solver import Effort, StageSolver, duals_of
+from ...pipeline.stages.effort import Effort
+from ...pipeline.stages.solver import StageSolver
 from ...pipeline.stages.stage import Stage
 from ...program.arrays import Floats
 from ...reading.periods import series_name
@@ -132,8 +133,8 @@ class StageLevels:
     ) -> dict[str, dict[Any, Floats]]:
         """Return one stage's rows: by its tables or, without any, the last one by the cuts."""
         clock, rows = Clock(), defaultdict[str, dict[Any, Floats]](dict)
-        found = solver.solve(state, pool, Effort(0.0), False, clock)
-        if found.schedule is None or (duals := duals_of(found.schedule, clock)) is None:
+        found = solver.exact.solve(state, pool, Effort(0.0), False, clock)
+        if found is None or found.schedule is None or (duals := found.duals(clock)) is None:
             return {}
         point, future = found.schedule.point, found.ahead.mix(duals)
         for name, label, k in _handed_on(stage, cells):
@@ -144,7 +145,7 @@ class StageLevels:
                     _with_profile(future, pool, k, along),
                     _gains(along, pool, k, levels),
                 )
-        if (tabled := solver.tables(clock)) is None:
+        if (tabled := solver.exact.tables(clock)) is None:
             return rows
         tabled.refine(
             budgets.WATER_TABLE_FINENESS - 1 if is_small else 0,

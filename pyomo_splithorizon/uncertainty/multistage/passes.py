@@ -13,7 +13,7 @@ from ... import tolerances
 from ...benders.cut_pool import Boundary, CutPool, StageCut
 from ...benders.risk import Risk
 from ...clock import Clock
-from ...pipeline.stages.solver import Effort
+from ...pipeline.stages.effort import Effort
 from ...program.arrays import Floats, Ints
 from ..pools import Pool, call_all
 from .agreement import DeadEnd, Pools
@@ -205,7 +205,11 @@ def _with_cuts(
     cut = StageCut.mixed(cuts, shares)
     cut = dataclasses.replace(cut, shares=np.bincount(following, shares, count))
     value = cut.value(state)
-    if cut.profiles or not cut.is_proven or value > pool.value(state) + tolerances.NEGLIGIBLE * abs(value):
+    if (
+        cut.profiles
+        or not cut.is_proven
+        or value > pool.value(state) + tolerances.NEGLIGIBLE * abs(value)
+    ):
         pool = pool.with_cut(cut, nodes)
     walls = [wall for k in following for wall in found[k][1:]]
     # Limits on one variable replace each other. Of the other walls, the deepest is enough for now.

@@ -11,7 +11,7 @@ import numpy as np
 from ...benders.cut_pool import Boundary, CutPool, StageCut
 from ...errors import DataError
 from ...files import PathLike, load_json, save_json
-from ...pipeline.stages.solver import Effort
+from ...pipeline.stages.effort import Effort
 from ...plugins.probe import digest, stored
 from ...program.arrays import Floats
 from ...results.value_function import curve_from_file

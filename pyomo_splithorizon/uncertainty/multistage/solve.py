@@ -30,7 +30,8 @@ from .levels import StageLevels, usual_states
 from .policy import Policy
 from .report import MultistageReport, of_paths, where_unmet
 from .staged_scenario import Terms, staged
-from .training import Trained, TrainedOutcome, Training
+from .trained import Trained, TrainedOutcome
+from .training import Training
 
 
 def solve_multistage(
@@ -118,7 +119,7 @@ def _report(task: Training, outcome: TrainedOutcome, clock: Clock) -> Multistage
     condition, text = termination(outcome)
     if trained is None:
         return MultistageReport(condition, f"{text} while the models were being read.", False)
-    sign, starts, judged = trained.sign, trained.survey.opening.labels[:-1], incumbent.schedule
+    sign, starts, judged = trained.sign, trained.starts, incumbent.schedule
     if trained.dead_end is not None:
         return _infeasible(task, trained, clock)
     is_exact = judged is None or judged.margin is None
@@ -132,12 +133,12 @@ def _report(task: Training, outcome: TrainedOutcome, clock: Clock) -> Multistage
         history=tuple(task.history.iterations),
         stages=starts,
     )
-    if trained.has_cuts:
+    if trained.bounds:
         learned = learned_of(task, trained)
         policy = Policy(
             learned if judged is None else dataclasses.replace(learned, pools=judged.pools)
         )
-        cuts = policy.value_after(1) if trained.stages > 1 else report.cuts
+        cuts = policy.value_after(1) if len(starts) > 1 else report.cuts
         report = dataclasses.replace(report, policy=policy, cuts=cuts)
     if judged is None:
         unmet = trained.unmet and where_unmet(trained.unmet, task.names, starts)
@@ -189,7 +190,7 @@ def _infeasible(task: Training, trained: Trained, clock: Clock) -> MultistageRep
     """Return the report of a problem without a policy. If one scenario is to blame, say how."""
     assert trained.dead_end is not None
     (s, k), sign, draws = trained.dead_end, trained.sign, task.draws
-    starts = trained.survey.opening.labels[:-1]
+    starts = trained.starts
     text = (
         "No policy meets the model on every path: the first stage cannot leave a state from which "
         "all that may follow can go on."

@@ -17,7 +17,8 @@ from ...benders.second_stage import NoFeasibleState
 from ...clock import Clock, OutOfTime
 from ...errors import ModelError
 from ...options import Options
-from ...pipeline.stages.solver import Decision, Effort, StageSolver
+from ...pipeline.stages.effort import Effort
+from ...pipeline.stages.solver import Decision, StageSolver
 from ...pipeline.stages.stage import Stage
 from ...plugins.applied import applied_to
 from ...plugins.checking import first_violation
