@@ -551,6 +551,9 @@ SMALLEST_STAGE_SIZE = 0.01
 # The evaluations in a row that an LP may lose to a stage's tables before it is no longer asked.
 LP_DEFEATS = 2
 
+# The balances of all scenarios up to which water values by level come from finer tables.
+FINE_WATER_TABLE_LINKS = 2000
+
 # For a model to attach, so many of the latest tables are written as cuts at so many levels of each
 # store. The older ones give one cut each.
 ATTACHED_TABLES = 3

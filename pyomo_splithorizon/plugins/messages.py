@@ -75,9 +75,10 @@ def warn_of_wide_gap(report: Report, relaxation: str, remedy: str) -> None:
         return
     if abs(report.objective - report.bound) > tolerances.NEGLIGIBLE_GAP:
         logger.warning(
-            "The proven gap is %.1f%%: the objective is %.6g and the bound %.6g. The schedule may "
+            "The %s gap is %.1f%%: the objective is %.6g and the bound %.6g. The schedule may "
             "be much better than that shows. Try %stighter bounds on the variables in nonlinear "
             "terms, or %s.",
+            "estimated" if getattr(report, "is_estimate", False) else "proven",
             100 * report.gap,
             report.objective,
             report.bound,

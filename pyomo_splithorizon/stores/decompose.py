@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -109,7 +109,7 @@ def decompose(
             continue
         large = np.bincount(groups.group)[:-1] > budgets.GROUP_COLUMNS
         if not large.any():
-            found = replace(_described(prepared, groups, steps), samples=samples)
+            found = _described(prepared, groups, steps, samples)
             tabulated = _tabulated(found, resolution, clock)
             if all(tabulated):
                 return found, _stacked(found, resolution, tabulated)
@@ -142,10 +142,15 @@ def _longest_rows(groups: Groups, placed: Placement, large: Mask) -> Mask:
     return large[groups.row_group] & (length > 0.7 * longest[groups.row_group])
 
 
-def _described(prepared: Prepared, groups: Groups, steps: Steps) -> Decomposition:
+def _described(
+    prepared: Prepared, groups: Groups, steps: Steps, samples: Samples | None
+) -> Decomposition:
     priced, rank = sp.csc_array(groups.priced.matrix), np.argsort(steps.order)
     shapes = shapes_of(groups, steps, prepared.declared)
-    described = [(formulas_of(shape), features_of(shape, groups, priced)) for shape in shapes]
+    described = [
+        (formulas_of(shape), features_of(shape, groups, priced, samples is not None))
+        for shape in shapes
+    ]
     width = max(features.weights.shape[1] for _, features in described)
     entries = []
     for shape, (_, features) in zip(shapes, described, strict=True):
@@ -159,7 +164,7 @@ def _described(prepared: Prepared, groups: Groups, steps: Steps) -> Decompositio
     size = len(rank) * width, groups.program.width
     rows, slots, values = map(np.concatenate, zip(*entries, strict=True))
     weights = from_entries(rows, slots, values, size)
-    return Decomposition(prepared, groups, steps, described, weights, width)
+    return Decomposition(prepared, groups, steps, described, weights, width, samples)
 
 
 def stages_at(found: Decomposition, resolution: Resolution) -> list[Stages]:

@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import budgets, tolerances
-from ..program.arrays import Floats
+from ..program.arrays import Floats, Mask
 from ..program.program import VARIABLE
 from .groups import Groups
 from .shapes import Shape
 
 _SMALLEST_PIVOT = 1e-4  # of its row
+_GRID = 2.0**40  # to which a shared basis is rounded: within `tolerances.FEATURE_REMAINDER`
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,36 @@ def _pivot_sizes(rows: Floats) -> Floats:
     return sizes * (sizes >= _SMALLEST_PIVOT * sizes.max(axis=1, initial=0.0, keepdims=True))
 
 
-def features_of(shape: Shape, groups: Groups, priced: sp.csc_array) -> Features:
-    """Reduce the group's costs in all periods, and its parts of the `priced` rows, to a basis."""
+def _eliminated(rest: Floats, is_term: Mask) -> tuple[list[Floats], list[int]]:
+    """Return a basis of some rows, and its pivots.
+
+    Terms come first, so that as few features as possible carry an error.
+    """
+    basis, pivots = [], []
+    for among in (is_term, np.ones(len(is_term), dtype=bool)):
+        while (left := _pivot_sizes(rest) * among).max(initial=0.0) > tolerances.FEATURE_REMAINDER:
+            row, pivot = np.unravel_index(np.argmax(left), left.shape)
+            basis.append(rest[row] / rest[row, pivot])
+            pivots.append(int(pivot))
+            rest = rest - np.outer(rest[:, pivot], basis[-1])
+    return basis, pivots
+
+
+def _canonical(basis: list[Floats], is_term: Mask) -> tuple[list[Floats], list[int]]:
+    """Return the basis of the same span that does not depend on the one given."""
+    across = np.linalg.qr(np.transpose(basis))[0]
+    untied = 1 + 1e-6 * np.cos(np.arange(len(is_term)))  # so that rounding chooses no pivot
+    found, pivots = _eliminated(untied[:, None] * (across @ across.T), is_term)
+    if len(found) != len(basis):
+        return _eliminated(np.array(basis), is_term)
+    return [np.round(one * _GRID) / _GRID + 0.0 for one in found], pivots
+
+
+def features_of(shape: Shape, groups: Groups, priced: sp.csc_array, shared: bool) -> Features:
+    """Reduce the group's costs in all periods, and its parts of the `priced` rows, to a basis.
+
+    If samples are `shared`, the features are the same for all prices that span the same costs.
+    """
     c, count = groups.program.columns, len(shape.columns)
     own = shape.first_slot[:, None] + np.arange(count)
     entries = sp.coo_array(priced[:, own.ravel()])
@@ -56,22 +85,17 @@ def features_of(shape: Shape, groups: Groups, priced: sp.csc_array) -> Features:
     rest = np.vstack([in_rows, costs]) * size
     rest = rest[rest.any(axis=1)]
     rest /= np.abs(rest).max(axis=1, initial=0.0, keepdims=True)
-    basis, pivots, is_term = [], [], shape.columns.kind != VARIABLE
-
-    def take_out(vector: Floats, pivot: int) -> None:
-        rest[:] -= np.outer(rest[:, pivot], vector / vector[pivot])
-        basis.append(vector / vector[pivot])
-        pivots.append(pivot)
-
-    move = shape.move[0] * size
-    has_move = bool(move.any() and (shape.move == shape.move[0]).all())
+    move, is_term = shape.move[0] * size, shape.columns.kind != VARIABLE
+    has_move, first = (
+        bool(move.any() and (shape.move == shape.move[0]).all()),
+        np.argmax(np.abs(move)),
+    )
     if has_move:
-        take_out(move, int(np.argmax(np.abs(move))))
-    # Terms come first, so that as few features as possible carry an error.
-    for among in (is_term, np.ones(count, dtype=bool)):
-        while (left := _pivot_sizes(rest) * among).max(initial=0.0) > tolerances.FEATURE_REMAINDER:
-            row, pivot = np.unravel_index(np.argmax(left), left.shape)
-            take_out(rest[row].copy(), int(pivot))
+        rest -= np.outer(rest[:, first], move := move / move[first])
+    basis, pivots = _eliminated(rest, is_term)
+    if shared and basis:
+        basis, pivots = _canonical(basis, is_term)
+    basis, pivots = [move] * has_move + basis, [int(first)] * has_move + pivots
     sums = np.array(basis).reshape(-1, count) / size
     if has_move:
         sums[0] = shape.move[0]
@@ -86,4 +110,6 @@ def features_of(shape: Shape, groups: Groups, priced: sp.csc_array) -> Features:
     is_square = np.isin(groups.column[own[0]], groups.column[groups.squares])
     only_squares = np.asarray(weights[is_square].any(axis=0) & ~used.any(axis=0))
     importance[:, 1:][:, only_squares[1:]] = budgets.SQUARE_IMPORTANCE
+    if shared:
+        importance = np.where(importance > 0.25, 1.0, 0.25 * (importance > 0))
     return Features(sums[int(has_move) :], weights, importance)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import weakref
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from .clouds import Tabulated, tabulate
 from .features import Features
 from .formulas import Formulas
 
-_BITS = 2.0**44  # of a feature's weights. The rest is far below `tolerances.FEATURE_REMAINDER`.
+_SHARED = weakref.WeakValueDictionary[bytes, Tabulated]()  # what any scenario of this process holds
 
 
 class Samples:
-    """Remembers each shape's points by all that they depend on."""
+    """Remembers each shape's points by all that they depend on, for one scenario."""
 
     def __init__(self) -> None:
         self._known: dict[bytes, Tabulated] = {}
@@ -27,18 +28,22 @@ class Samples:
     ) -> Tabulated:
         """Return what `clouds.tabulate` does. Points that are known already count as no work."""
         shape, c = formulas.shape, formulas.shape.columns
-        fraction, power = np.frexp(features.sums)
         parts = [
             *(formulas.free, formulas.columns, formulas.conditions, formulas.limits),
-            *(c.kind, c.left, c.right, c.integer, shape.role, shape.bit, shape.bounds, shape.move),
+            *(c.kind, c.left, c.right, c.integer, shape.role, shape.bounds, shape.move),
+            np.argsort(shape.bit, kind="stable"),
             shape.change * (len(c) + 1 in formulas.free),
-            *(np.round(fraction * _BITS), power, features.importance > 0),
-            np.append(knots, [accuracy, effort, shape.looks]),
+            *(
+                features.sums,
+                features.importance,
+                np.append(knots, [accuracy, effort, shape.looks]),
+            ),
         ]
         digest = hashlib.sha256(repr([shape.curves[k] for k in c.curve[c.kind == CURVE]]).encode())
         for part in parts:
             digest.update(repr(part.shape).encode() + (part + 0.0).tobytes())
         if (known := self._known.get(key := digest.digest())) is not None:
             return dataclasses.replace(known, work=0.0)
-        self._known[key] = tabulate(formulas, features, knots, accuracy, effort)
-        return self._known[key]
+        known = _SHARED.get(key) or tabulate(formulas, features, knots, accuracy, effort)
+        self._known[key] = _SHARED[key] = known
+        return known

@@ -153,6 +153,8 @@ def test_a_sample_is_said_to_be_an_estimate_and_its_interval_holds_the_truth():
     assert lower < whole.objective < upper < 1.2 * lower
     assert found.bound >= whole.objective - 1e-7
     assert "estimate from 30 sampled paths" in found.message and "estimated gap" in str(found)
+    firsts = {one.schedule["level[a,*]"][1] for one in found.scenarios.values()}
+    assert firsts == {found.first_stage["level[a,1]"]}
     assert sum(found.probabilities) == pytest.approx(1)
     assert found.objective == pytest.approx(found.outcomes.probability @ found.outcomes.objective)
 

@@ -16,7 +16,7 @@ from ...benders.cut_pool import Boundary, CutPool, StageCut
 from ...benders.settings import Settings
 from ...clock import Clock
 from ...pipeline.stages.effort import Effort
-from ...pipeline.stages.solver import StageSolver
+from ...pipeline.stages.exact import ExactStage
 from ...pipeline.stages.stage import Stage
 from ...program.arrays import Floats
 from ...reading.periods import series_name
@@ -32,6 +32,10 @@ from .passes import Visit
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Following = Sequence[
+    tuple[float, Mapping[int, Profile]]
+]  # chances, and tables by the state's entry
 
 
 @dataclass(frozen=True)
@@ -98,69 +102,77 @@ class StageLevels:
         """By store and period, the mean over the scenarios that its stage can take."""
         sums: dict[str, dict[Any, Floats]] = {name: {} for name in self.columns}
         marginals, samples = self.draws.marginals(len(self.states)), Samples()
-        links = sum(len(stage.program.links.row) for stage, _ in self.stages[0])
-        solvers = choose_nlp_solver(None, False, {}), choose_lp_solver(None, False)
-        settings = Settings(
-            exact_periods=0,
-            recipe=self.recipe,
-            first_stage_solver=solvers[0],
-            lp=solvers[1],
-            store_tables=True,
-            is_stage_ours=True,
-        )
-        is_small = links * len(self.stages) <= budgets.THOROUGH_STAGE_VARIABLES / 10
-        for s, k in np.argwhere(marginals > 0).tolist():
-            stage, cells = self.stages[k][s]
-            before = self.pools[s - 1][0].boundary if s else Boundary()
-            is_last = s == len(self.pools)
-            pool = CutPool.of_the_end() if is_last else self.pools[s][self.draws.kind(s, k)]
-            solver = StageSolver(stage, before, pool.boundary, settings, samples, links)
-            for name, rows in self._of_stage(
-                solver, stage, cells, self.states[s], pool, is_small
-            ).items():
-                for label, row in rows.items():
-                    sums[name][label] = sums[name].get(label, 0.0) + marginals[s, k] * row
+        later: dict[int, Mapping[int, Profile]] = {}  # by scenario, the next stage's own tables
+        for s in reversed(range(len(self.states))):
+            opening = {}
+            for k in np.flatnonzero(marginals[s]).tolist():
+                chances = self.draws.after(s)[self.draws.kind(s, k)]
+                following = [(chances[j], own) for j, own in later.items() if chances[j]]
+                found, opening[k] = self._of_stage(s, k, following, samples)
+                for name, rows in found.items():
+                    for label, row in rows.items():
+                        sums[name][label] = sums[name].get(label, 0.0) + marginals[s, k] * row
+            later = opening
         return sums
 
     def _of_stage(
-        self,
-        solver: StageSolver,
-        stage: Stage,
-        cells: Table,
-        state: Floats,
-        pool: CutPool,
-        is_small: bool,
-    ) -> dict[str, dict[Any, Floats]]:
-        """Return one stage's rows: by its tables or, without any, the last one by the cuts."""
-        clock, rows = Clock(), defaultdict[str, dict[Any, Floats]](dict)
-        found = solver.exact.solve(state, pool, Effort(0.0), False, clock)
+        self, s: int, k: int, following: Following, samples: Samples
+    ) -> tuple[dict[str, dict[Any, Floats]], Mapping[int, Profile]]:
+        """Return a stage's rows in a scenario, and its tables by the incoming state's entries.
+
+        Without tables only its last period has a row, from the cuts.
+        """
+        (stage, cells), clock = self.stages[k][s], Clock()
+        before = self.pools[s - 1][0].boundary if s else Boundary()
+        pool = self.pools[s][self.draws.kind(s, k)] if s < len(self.pools) else CutPool.of_the_end()
+        given = stage.between(before, pool.boundary), before, pool.boundary, self._settings
+        exact, rows = (
+            ExactStage(*given, samples, self._links),
+            defaultdict[str, dict[Any, Floats]](dict),
+        )
+        found = exact.solve(self.states[s], pool, Effort(0.0), False, clock)
         if found is None or found.schedule is None or (duals := found.duals(clock)) is None:
-            return {}
+            return {}, {}
         point, future = found.schedule.point, found.ahead.mix(duals)
-        for name, label, k in _handed_on(stage, cells):
+        for name, label, j in _handed_on(stage, cells):
             if len(levels := self._levels.get(name, ())) > 1:
-                at = np.linspace(levels[0], levels[-1], 4 * len(levels) - 3)
-                along = Profile(at, pool.along(k, at, point[found.ahead.state]))
-                future, rows[name][label] = (
-                    _with_profile(future, pool, k, along),
-                    _gains(along, pool, k, levels),
-                )
-        if (tabled := solver.exact.tables(clock)) is None:
-            return rows
+                along = _along(pool, j, levels, point[found.ahead.state], following)
+                future = _with_profile(future, pool, j, along)
+                rows[name][label] = _gains(along, pool, j, levels)
+        if (tabled := exact.tables(clock)) is None:
+            return rows, {}
+        is_small = self._links * len(self.stages) <= budgets.FINE_WATER_TABLE_LINKS
         tabled.refine(
-            budgets.WATER_TABLE_FINENESS - 1 if is_small else 0,
-            budgets.CUT_NODES[not is_small] * (1 if is_small else 2),
+            is_small * (budgets.WATER_TABLE_FINENESS - 1),
+            budgets.WATER_TABLE_NODES // (2 - is_small),
             clock,
         )
         if (aimed := tabled.aimed(found.ahead, point, duals, [future], clock)) is None:
-            return rows
+            return rows, {}
         tables, multipliers = aimed
         planned = tables.with_known(multipliers.prices), point, multipliers.duals
         closing = stage.program.links.closing[cells.chosen]
         for name, values in gains_by_level(tables, *planned, cells, closing, self._levels).items():
             known = np.flatnonzero(~np.isnan(values).all(axis=1)).tolist()
             rows[name] |= {cells.labels[row]: values[row] for row in known}
-        return rows
+        is_needed = (before.reach != before.wide).any()
+        cut = tables.cut(tables.solve(multipliers.prices, clock)) if is_needed else None
+        return rows, {} if cut is None else cut.profiles
+
+    @functools.cached_property
+    def _links(self) -> int:
+        return sum(len(stage.program.links.row) for stage, _ in self.stages[0])
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings(
+            exact_periods=0,
+            recipe=self.recipe,
+            first_stage_solver=choose_nlp_solver(None, False, {}),
+            lp=choose_lp_solver(None, False),
+            store_tables=True,
+            is_stage_ours=True,
+        )
 
 
 def usual_states(leaves: Sequence[Visit], pools: Pools) -> list[Floats]:
@@ -189,6 +201,24 @@ def _handed_on(stage: Stage, cells: Table) -> list[tuple[str, Any, int]]:
         )
         for i in np.flatnonzero(np.isin(closing, stage.outgoing))
     ]
+
+
+def _along(
+    pool: CutPool, variable: int, levels: Floats, state: Floats, following: Following
+) -> Profile:
+    """Return the cost-to-go by the level of one store, with the others as in `state`.
+
+    Cuts say nothing of a level that no path can reach, so there the next stage's tables serve.
+    """
+    at, (lower, upper) = (
+        np.linspace(levels[0], levels[-1], 4 * len(levels) - 3),
+        pool.boundary.reach[:, variable],
+    )
+    rises = np.diff(pool.along(variable, at, state))
+    if following and all(variable in own for _, own in following):
+        theirs = np.diff(Profile.total([(chance, own[variable]) for chance, own in following])(at))
+        rises = np.where((at[:-1] < lower) | (at[1:] > upper), theirs, rises)
+    return Profile(at, np.append(0.0, np.cumsum(rises)))
 
 
 def _with_profile(cut: StageCut, pool: CutPool, variable: int, profile: Profile) -> StageCut:

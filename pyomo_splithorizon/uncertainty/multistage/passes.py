@@ -95,7 +95,7 @@ class Passes:
         tree, visits = Tree(), roots
         for s in range(len(self.pools) + 1):
             states: list[list[Floats]] = [[] for _ in range(self.count)]
-            for visit in visits:
+            for visit in (visit for visit in visits if visit.step is None):
                 before = visit.parent and visit.parent.step
                 states[visit.scenario].append(before.state if before else np.zeros(0))
             asked = [
@@ -105,18 +105,26 @@ class Passes:
                 for k, own in enumerate(states)
             ]
             steps = [iter(own or ()) for own in call_all(self.pool, "decide", asked, clock)]
-            tree.append([dataclasses.replace(v, step=next(steps[v.scenario])) for v in visits])
+            tree.append(
+                [dataclasses.replace(v, step=v.step or next(steps[v.scenario])) for v in visits]
+            )
             if s < len(self.pools):
                 visits = [new for visit in tree[-1] if visit.is_met for new in branch(s, visit)]
         return tree
 
     def run(
-        self, draws: Draws, numbers: Floats | None, tilted: bool, checks: bool, clock: Clock
+        self,
+        draws: Draws,
+        numbers: Floats | None,
+        tilted: bool,
+        checks: bool,
+        clock: Clock,
+        first: Step | None = None,
     ) -> Tree:
         """Go forward along the paths that `numbers` draw, shape (paths, stages), or along all.
 
         With `tilted`, scenarios are drawn by the weights that the risk measure gave them in the
-        cut that is highest at each state.
+        cut that is highest at each state. `first` is the first stage's decision, if that is made.
         """
 
         def branch(s: int, visit: Visit) -> Iterator[Visit]:
@@ -134,7 +142,9 @@ class Passes:
                 paths = visit.paths[taken == k]
                 yield Visit(visit, k, len(paths) / len(numbers), paths)
 
-        root = Visit(None, 0, paths=None if numbers is None else np.arange(len(numbers)))
+        root = Visit(
+            None, 0, paths=None if numbers is None else np.arange(len(numbers)), step=first
+        )
         return self.forward([root], branch, draws.kind, checks, clock)
 
     def backward(

@@ -236,7 +236,7 @@ def _simulated(
     return dataclasses.replace(
         report,
         termination=Condition.feasible,
-        message=f"The policy ran through {len(names)} scenarios. Each schedule satisfies its model.",
+        message="The policy ran through every scenario. Each schedule satisfies its model.",
         objective=(-1 if report.maximize else 1) * mean_cost(tree[-1]),
         schedule_from="policy",
     )

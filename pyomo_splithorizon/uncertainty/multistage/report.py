@@ -149,11 +149,10 @@ def of_paths(
         for name, own in chances.items():
             own[0] += leaf.weight * any(name in step.spills for step in steps)
             own[1] += leaf.weight * any(name in step.dry for step in steps)
-    firsts = {leaf.path()[0] for leaf in leaves}
-    first = next(iter(leaves[0].path())).step
+    first, *others = (leaf.path()[0].step for leaf in leaves)
     return dataclasses.replace(
         report,
-        first_stage=first.decided if first and (len(firsts) == 1 or keys is not names) else {},
+        first_stage=first.decided if first and all(other is first for other in others) else {},
         scenarios=reports,
         probabilities=tuple(float(leaf.weight) for leaf in leaves),
         stages=tuple(starts),

@@ -60,7 +60,8 @@ def _runs(
     for number, size in enumerate(set_sizes(paths, passes.count)):
         numbers = stratified((*seed, number), size, len(trained.starts))
         for tilted in (False, True) if has_cvar else (False,):
-            sets[tilted].append(tree := passes.run(draws, numbers, tilted, True, clock))
+            first = sets[0][0][0][0].step if sets[0] else None
+            sets[tilted].append(tree := passes.run(draws, numbers, tilted, True, clock, first))
             is_ready = tilted == has_cvar and not dead_ends(tree)
             yield tree, Judged.sampled(passes.pools, *sets) if is_ready else None
 

@@ -158,9 +158,7 @@ def _report(task: Training, outcome: TrainedOutcome, clock: Clock) -> Multistage
         _by_level=_by_level(task, trained, judged),
     )
     if margin is None:
-        text += (
-            f". All {len(leaves)} paths satisfy the model, and the policy is {distance(report)}."
-        )
+        text += f". Every path satisfies the model, and the policy is {distance(report)}."
     else:
         count = sum(len(leaf.paths) for leaf in leaves if leaf.paths is not None)
         text += (
