@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.metadata
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -55,6 +56,17 @@ _SEVERAL: dict[str, Any] = {"action": "extend", "nargs": "+"}
 _COLUMN_HELP = "its name, a unique part of that, or its number"
 
 
+def _years(text: str) -> list[int]:
+    """Return the years in a text such as 1990, 1990-2019 or 1990,1995."""
+    years: list[int] = []
+    for part in text.strip(",").split(","):
+        found = re.fullmatch(r"(\d{4})(?:[-\u2013](\d{4}))?", part.strip())
+        if not found or (found[2] or found[1]) < found[1]:
+            raise argparse.ArgumentTypeError(f"write years as 1995 or 1990-2019, not {text!r}")
+        years += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return years
+
+
 def _add_file_flags(group: Any, keys: Iterable[str], prefix: str = "") -> None:
     for key in keys:
         flag = key.replace("_", "-")
@@ -96,6 +108,14 @@ def _add_plant_flags(parser: argparse.ArgumentParser) -> None:
             help=f"{what}; default: the plant's",
             **_SEVERAL,
         )
+    parser.add_argument(
+        "--inflow-years",
+        nargs="*",
+        type=_years,
+        action="extend",
+        metavar="YEARS",
+        help="cut a long inflow record into scenarios: all its years, or such as 1990-2019 2021",
+    )
     parser.add_argument("--end-values", metavar="FILE", help="an earlier water_value_table.csv")
     _add_out_flag(parser)
     _add_drop_flag(parser)
@@ -113,7 +133,9 @@ def _add_plant_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("scenarios (several price files, columns or inflow files)")
+    group = parser.add_argument_group(
+        "scenarios (several price files, columns, inflow files or years)"
+    )
     group.add_argument("--probabilities", type=float, nargs="+", metavar="P", help="default: equal")
     for flag, default, what in (
         ("--cvar-weight", 0.0, "the weight of the worst scenarios against the mean (default 0)"),
@@ -121,6 +143,21 @@ def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
     ):
         group.add_argument(flag, type=float, default=default, metavar="SHARE", help=what)
     group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    group = parser.add_argument_group("stages (the scenarios are revealed one stage at a time)")
+    group.add_argument(
+        "--stage-periods",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="find a policy for stages of this length, or of these lengths",
+    )
+    for flag, kind, name, what in (
+        ("--paths", int, "N", "the most paths to run the policy on (default 100)"),
+        ("--seed", int, "N", "of the sampled paths (default 0)"),
+        ("--transition", str, "FILE", "a table of each scenario's chance after each other"),
+        ("--checkpoint", str, "FILE", "to resume from after a kill"),
+    ):
+        group.add_argument(flag, type=kind, metavar=name, help=what)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -165,6 +202,7 @@ def _parser() -> argparse.ArgumentParser:
     group.add_argument("--control-periods", type=int, metavar="N", help="applied in each step")
     group.add_argument("--window", type=int, metavar="N", help="for a receding horizon")
     group.add_argument("--checkpoint", metavar="FILE", help="to resume from after a kill")
+    group.add_argument("--policy", metavar="FILE", help="run this policy.json in place of the loop")
 
     convert = command(
         "convert", "write a SHOP case as a plant file and series", "case.yaml --out plant"

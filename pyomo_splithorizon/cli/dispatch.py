@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
 
@@ -24,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         importlib.import_module(f".{given.command}", __package__).run(given)
         sys.stdout.flush()
     except SplitHorizonError as error:
-        message = str(error).replace(" exact_periods", " --exact-periods")
+        message = re.sub(r"(?<![^ ])(exact|stage)_periods\b", r"--\1-periods", str(error))
         print(f"splithorizon: {message}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

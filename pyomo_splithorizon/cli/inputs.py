@@ -26,10 +26,11 @@ Columns = dict[str, pd.Series]
 Case = tuple[pd.Series, Columns]  # prices, and the other series by the name of their column
 
 
-def read_inputs(given: Namespace) -> tuple[hydro.Plant, dict[str, Case], str]:
+def read_inputs(given: Namespace, shared_periods: int) -> tuple[hydro.Plant, dict[str, Case], str]:
     """Return the plant, each scenario's data by name, and a note on what a SHOP case has lost.
 
-    The output folder is checked first. A line for each file says what was taken from it.
+    The output folder is checked first. A line for each file says what was taken from it. The years
+    of `--inflow-years` agree in the first `shared_periods`.
     """
     require_writable(given.out)
     converted = None
@@ -41,7 +42,10 @@ def read_inputs(given: Namespace) -> tuple[hydro.Plant, dict[str, Case], str]:
     if given.end_values:
         plant = dataclasses.replace(plant, end_value_file=given.end_values)
     prices = _prices(given, plant, converted)
-    cases = _paired(prices, _inflows(given, plant, converted, _span(prices)))
+    if given.inflow_years is None:
+        cases = _paired(prices, _inflows(given, plant, converted, _span(prices)), "files")
+    else:
+        cases = _paired(prices, _years(given, plant, converted, prices, shared_periods), "years")
     for case in cases.values():
         plant = in_currency_of(plant, *case)
     if on_terminal():
@@ -80,7 +84,11 @@ def _read_inflows(
     flags |= {key: flags[key] or getattr(given, key) for key in FOR_BOTH_FILES}
     try:
         found, line = read_columns(
-            path, column_kinds(plant), Settings(**flags), whole_names=whole_names, cover=cover
+            path,
+            column_kinds(plant),
+            Settings(**flags, keep_gaps=given.inflow_years is not None),
+            whole_names=whole_names,
+            cover=cover,
         )
     except (DataError, OptionError) as error:
         names = "|".join(key.replace("_", "-") for key in FILE_FLAGS)
@@ -155,15 +163,34 @@ def _inflows(
     return {"": _read_inflows(given, plant.series_file, plant, cover, True)}
 
 
-def _paired(prices: dict[str, pd.Series], inflows: dict[str, Columns]) -> dict[str, Case]:
-    """Pair the price series with the inflow files in order. A single one goes with them all."""
+def _years(
+    given: Namespace,
+    plant: hydro.Plant,
+    converted: shop.Conversion | None,
+    prices: dict[str, pd.Series],
+    shared_periods: int,
+) -> dict[str, Columns]:
+    """Return the plant's columns by year, from the one record of inflows."""
+    if len(given.inflows or ()) > 1:
+        raise OptionError("--inflow-years cuts one record into years. Give one --inflows file.")
+    (record,) = _inflows(given, plant, converted, None).values()
+    years = [year for some in given.inflow_years for year in some] or None
+    found = hydro.inflow_years(plant, next(iter(prices.values())), record, shared_periods, years)
+    print(next(iter(found.values()))[plant.columns[0]].attrs["summary"], flush=True)
+    return {str(year): columns for year, columns in found.items()}
+
+
+def _paired(
+    prices: dict[str, pd.Series], inflows: dict[str, Columns], noun: str
+) -> dict[str, Case]:
+    """Pair the prices with the inflow files or years in order. A single one goes with them all."""
     if len(inflows) == 1:
         return {name: (found, *inflows.values()) for name, found in prices.items()}  # type: ignore[misc]
     if len(prices) == 1:
         return {path: (*prices.values(), found) for path, found in inflows.items()}  # type: ignore[misc]
     if len(prices) != len(inflows):
         raise OptionError(
-            f"There are {len(prices)} price series and {len(inflows)} inflow files. Give one of "
+            f"There are {len(prices)} price series and {len(inflows)} inflow {noun}. Give one of "
             "either, or as many of each."
         )
     return dict(zip(prices, zip(prices.values(), inflows.values(), strict=True), strict=True))

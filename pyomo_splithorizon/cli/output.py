@@ -19,6 +19,13 @@ def on_terminal() -> bool:
     return sys.stdout.isatty()
 
 
+def _each_case_can_happen(given: Namespace) -> bool:
+    """Return whether a scenario that is infeasible by itself is sure to be a cause."""
+    if not getattr(given, "stage_periods", None):
+        return True
+    return not given.transition and all(given.probabilities or ())
+
+
 def write_results(
     given: Namespace,
     plant: hydro.Plant,
@@ -33,8 +40,8 @@ def write_results(
     """
     if report.objective is None:
         message = report.message
-        if report.termination == "infeasible":
-            message = why_infeasible(plant, cases, message)
+        if report.termination == "infeasible" and _each_case_can_happen(given):
+            message = why_infeasible(plant, cases, message, hasattr(report, "stages"))
         raise SplitHorizonError(f"{message} No files were written.")
     write_outputs(Path(given.out), plant, cases, report, more or {}, note)
     if on_terminal():

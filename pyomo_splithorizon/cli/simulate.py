@@ -1,7 +1,8 @@
-"""`splithorizon simulate`: a closed loop over the horizon."""
+"""`splithorizon simulate`: a closed loop over the horizon, or a saved policy."""
 
 from __future__ import annotations
 
+import functools
 from argparse import Namespace
 
 import pyomo_splithorizon as api
@@ -13,13 +14,30 @@ from .output import on_terminal, write_results
 
 def run(given: Namespace) -> None:
     """Run the closed loop, and write the schedule that it applied."""
-    plant, cases, note = read_inputs(given)
+    loop = {name: getattr(given, name) for name in ("control_periods", "window", "checkpoint")}
+    if given.policy is not None:
+        _run_policy(given, loop | {"exact_periods": given.exact_periods})
+        return
+    plant, cases, note = read_inputs(given, shared_periods=0)
     if len(cases) > 1:
         raise OptionError(
-            "simulate takes one price series and one inflow file. Use solve for scenarios."
+            "simulate takes one price series and one inflow file. Use solve for scenarios, "
+            "or give a --policy to run on each."
         )
-    loop = {name: getattr(given, name) for name in ("control_periods", "window", "checkpoint")}
     report = api.simulate(build_case(plant, *cases.values()), time="T", **loop, **given.options)
+    if on_terminal():
+        print(report)
+    write_results(given, plant, cases, report, note=note)
+
+
+def _run_policy(given: Namespace, unused: dict[str, object]) -> None:
+    """Run a saved policy through each scenario."""
+    for name in (name for name, value in unused.items() if value is not None):
+        flag = name.replace("_", "-")
+        raise OptionError(f"--{flag} would go unused: a --policy has its own stages. Leave it out.")
+    policy = api.Policy.load(given.policy)
+    plant, cases, note = read_inputs(given, shared_periods=0)
+    report = policy.simulate(functools.partial(build_case, plant), cases, **given.options)
     if on_terminal():
         print(report)
     write_results(given, plant, cases, report, note=note)

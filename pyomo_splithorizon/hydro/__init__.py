@@ -13,6 +13,7 @@ from .plant_file import load_plant
 from .schedule import broken_limits, schedule_table
 from .units import Station, Unit
 from .waters import Basin, Gate, Reservoir
+from .years import inflow_years
 
 __all__ = [
     "Basin",
@@ -25,6 +26,7 @@ __all__ = [
     "Unit",
     "broken_limits",
     "build_model",
+    "inflow_years",
     "load_plant",
     "read_series",
     "schedule_table",

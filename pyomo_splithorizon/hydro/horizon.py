@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -93,6 +94,22 @@ class Horizon:
         """When the last period ends, if the prices have timestamps."""
         index = self._prices.index
         return index[-1] + self._step * HOUR if isinstance(index, pd.DatetimeIndex) else None
+
+    def spliced(self, later: Sequence[tuple[int, Horizon]], columns: Sequence[str]) -> Horizon:
+        """Return this horizon with the prices and `columns` of others, each from a period on."""
+        starts, sources = zip((0, self), *later, strict=True)
+        edges = [*self._first[list(starts)], None]
+
+        def joined(each: Sequence[Floats]) -> Floats:
+            return np.concatenate([own[edges[k] : edges[k + 1]] for k, own in enumerate(each)])
+
+        new = copy.copy(self)
+        new.fine_prices = joined([one.fine_prices for one in sources])
+        new._prices = pd.Series(new.fine_prices, self._prices.index)
+        new.prices = pd.Series(self._mean(new.fine_prices), self.prices.index)
+        new.mean_price = sources[-1].mean_price  # by which the last stage values what is left
+        new._columns = {n: joined([one._column(n, n) for one in sources]) for n in columns}
+        return new
 
     def _mean(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._first) / self._counts

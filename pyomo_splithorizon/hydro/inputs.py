@@ -79,6 +79,8 @@ def aligned(values: Any, prices: pd.Series, what: str) -> list[float]:
                 "to match them by. Give one for each price."
             )
         return series.tolist()
+    if index.equals(grid):
+        return series.tolist()
     step, own = step_hours(prices, "The prices"), step_hours(series, what)
     if (index.tz is None) != (grid.tz is None):  # then both are read off the same wall clock
         index, grid = index.tz_localize(None), grid.tz_localize(None)

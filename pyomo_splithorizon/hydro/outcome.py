@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ Cases = Mapping[str, tuple[pd.Series, Mapping[str, Any]]]  # prices and other se
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The schedule of a single solve or of one scenario. Arrays have a value for each period."""
+    """The schedule of a single solve, a scenario or a path. Arrays have a value for each period."""
 
     name: str
     probability: float
@@ -86,22 +86,46 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A plant, the report on all of a command's work, and an outcome for each scenario."""
+    """A plant, the report on all of a command's work, and an outcome for each scenario.
+
+    If `has_paths`, the outcomes are paths, whose stages each have the data of one scenario.
+    """
 
     plant: Plant
     report: Any
     outcomes: list[Outcome]
+    has_paths: bool = False
 
     @classmethod
     def of(cls, plant: Plant, cases: Cases, report: Any) -> Run:
         """Return the run of a report that has a schedule."""
         reports = getattr(report, "scenarios", None) or dict.fromkeys(cases, report)
         pairs = zip(reports.items(), getattr(report, "probabilities", [1.0]), strict=True)
-        outcomes = [
-            Outcome(name, weight, Horizon(plant.steps, *cases[name]), one)
-            for (name, one), weight in pairs
-        ]
-        return cls(plant, report, outcomes)
+        horizons = {name: Horizon(plant.steps, *case) for name, case in cases.items()}
+        if reports.keys() <= cases.keys():
+            outcomes = [Outcome(name, p, horizons[name], one) for (name, one), p in pairs]
+            return cls(plant, report, outcomes)
+        first, outcomes = next(iter(horizons.values())), []
+        starts = first.prices.index.get_indexer(list(report.stages[1:])).tolist()
+        for ((k, one), p), names in zip(pairs, report.paths, strict=True):
+            later = list(zip(starts, map(horizons.__getitem__, names), strict=True))
+            outcomes.append(Outcome(f"path {k + 1}", p, first.spliced(later, plant.columns), one))
+        return cls(plant, report, outcomes, has_paths=True)
+
+    @property
+    def has_stages(self) -> bool:
+        """Whether the report is one on a policy, which decides stage by stage."""
+        return hasattr(self.report, "stages")
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether the profit is the mean of a sample of paths."""
+        return bool(getattr(self.report, "is_estimate", False))
+
+    @property
+    def noun(self) -> str:
+        """What an outcome is called."""
+        return "path" if self.has_paths else "scenario"
 
     @property
     def has_scenarios(self) -> bool:
@@ -116,6 +140,14 @@ class Run:
     def mean(self, quantity: Callable[..., Any], *arguments: Any) -> Any:
         """Return the expectation of `quantity(outcome, *arguments)`."""
         return sum(one.probability * quantity(one, *arguments) for one in self.outcomes)
+
+    def quantiles(
+        self, levels: Sequence[float], quantity: Callable[..., Any], *arguments: Any
+    ) -> Floats:
+        """Return that quantity's quantile at each of `levels`, along the first axis."""
+        values = [quantity(one, *arguments) for one in self.outcomes]
+        weights = [one.probability for one in self.outcomes]
+        return np.quantile(values, levels, axis=0, weights=weights, method="inverted_cdf")
 
     def total(self, quantity: Callable[..., Any], *arguments: Any) -> float:
         """Return the expectation of that quantity times the hours, over all periods."""

@@ -6,6 +6,7 @@ import contextlib
 import json
 import math
 import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,14 @@ from .outcome import Cases, Outcome, Run
 from .plant import Plant
 from .profit import profit_parts
 from .report.page import page
+from .risks import chances, volume_quantiles
 from .schedule import broken_limits, schedule_table
 from .spreadsheets import as_csv, as_text
 
 SUMMARY_VERSION = 1
 _BY_VOLUME = "water_value_table.csv"
 _BROKEN = "broken_limits.csv"
+_QUANTILES = "volume_quantiles.csv"
 _EVERY = 5  # of the volumes, for that file: steps of 5% keep a year at 2 MB a reservoir
 
 
@@ -44,6 +47,48 @@ def _schedule(plant: Plant, one: Outcome) -> pd.DataFrame:
     if plant.steps:
         table.insert(0, "hours", one.hours)
     return table
+
+
+def _schedules(run: Run) -> pd.DataFrame:
+    """Return the rows of schedule.csv: each scenario's, or the mean of the paths."""
+    if run.has_paths:
+        table = run.mean(lambda one: _schedule(run.plant, one))
+        table.insert(0, "stage", table.index.isin(run.report.stages).cumsum())
+        return table
+    tables = [_schedule(run.plant, one) for one in run.outcomes]
+    for one, table in zip(run.outcomes, tables, strict=True) if run.has_scenarios else ():
+        table.insert(0, "scenario", as_text(one.name))
+    return pd.concat(tables)
+
+
+def _outcomes_summary(run: Run) -> dict[str, Any]:
+    """Return the keys of summary.json that only a run over scenarios or stages has."""
+    report, money = run.report, run.plant.currency.lower()
+    listed = [
+        {"name": o.name, "probability": o.probability, f"profit_{money}": o.report.objective}
+        for o in run.outcomes
+    ]
+    if not run.has_stages:
+        return {"scenarios": listed} if run.has_scenarios else {}
+    for entry, names in zip(listed, report.paths, strict=True) if run.has_paths else ():
+        entry["scenarios"] = names
+    interval = report.confidence_interval or (math.nan,)
+    return {
+        "is_estimate": run.is_estimate,
+        f"confidence_interval_{money}": interval if all(map(math.isfinite, interval)) else None,
+        "chances": chances(run),
+        "stages": list(map(str, report.stages)),
+        f"{run.noun}s": listed,
+    }
+
+
+def _policy_text(policy: Any) -> str:
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            policy.save(path := Path(scratch, "policy.json"))
+            return path.read_text(encoding="utf-8")
+    except OSError as error:
+        raise DataError(f"Cannot use a temporary folder: {error}. Set TMPDIR to another.") from None
 
 
 def _water_values(plant: Plant, report: Any) -> pd.DataFrame:
@@ -84,8 +129,9 @@ def write_outputs(
 
     If a soft limit is broken, broken_limits.csv is one of them. If the solve had store tables,
     water_value_table.csv is. If not, one from an earlier run is emptied.
-    With scenarios, the schedule has each one's rows, and the plots show
-    their means.
+    With scenarios, the schedule has each one's rows, and the plots show their means. With the paths
+    of a new policy it has their mean, and policy.json is written. Any policy's run has
+    volume_quantiles.csv.
 
     Parameters
     ----------
@@ -105,15 +151,12 @@ def write_outputs(
     DataError
         If a file cannot be written. The folder is then as it was.
     """
-    run, scenarios = Run.of(plant, cases, report), hasattr(report, "scenarios")
-    schedules, stretches = [], []
+    run, stretches = Run.of(plant, cases, report), []
     for one in run.outcomes:
-        schedules.append(_schedule(plant, one))
-        stretches.append(broken_limits(plant, one.report, cases[one.name][0]))
-        if scenarios:
-            schedules[-1].insert(0, "scenario", as_text(one.name))
+        stretches.append(broken_limits(plant, one.report, next(iter(cases.values()))[0]))
+        if run.has_scenarios:
             stretches[-1]["scenario"] = one.name
-    broken, periods, parts = pd.concat(stretches), schedules[0].index, profit_parts(run)
+    broken, periods, parts = pd.concat(stretches), report.schedule.index, profit_parts(run)
     water, by_volume = _water_values(plant, report), _by_volume(plant, report)
     currency, money, fits = plant.currency, plant.currency.lower(), plant.fit_errors()
     summary = {
@@ -137,20 +180,20 @@ def write_outputs(
         "broken_limits": len(broken),
         "iterations": report.iterations,
         "seconds": dict(report.timings),
+        **_outcomes_summary(run),
     }
-    if scenarios:
-        summary["scenarios"] = [
-            {"name": o.name, "probability": o.probability, f"profit_{money}": o.report.objective}
-            for o in run.outcomes
-        ]
     contents = more | {
-        "schedule.csv": as_csv(pd.concat(schedules)),
+        "schedule.csv": as_csv(_schedules(run)),
         "water_values.csv": as_csv(water.rename(columns=f"{money}_per_m3[{{}}]".format)),
         "summary.json": json.dumps(summary, indent=2, allow_nan=False) + "\n",
         "report.html": page(run, parts, water, by_volume, broken, note),
     }
     if by_volume or os.path.lexists(folder / _BY_VOLUME):
         contents[_BY_VOLUME] = _by_volume_csv(by_volume, money)
+    if run.has_stages or os.path.lexists(folder / _QUANTILES):
+        contents[_QUANTILES] = as_csv(volume_quantiles(run) if run.has_stages else pd.DataFrame())
+    if run.has_paths and report.policy is not None:
+        contents["policy.json"] = _policy_text(report.policy)
     if len(broken) or os.path.lexists(folder / _BROKEN):
         contents[_BROKEN] = broken.map(_cell).to_csv(index=False, lineterminator="\n")
     write_into(folder, contents)

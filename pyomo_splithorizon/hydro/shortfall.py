@@ -28,8 +28,11 @@ _NOT_THE_BALANCE = (
 )
 
 
-def why_infeasible(plant: Plant, cases: Cases, message: str) -> str:
-    """Return why a plant is infeasible, or the solver's `message` with what could be ruled out."""
+def why_infeasible(plant: Plant, cases: Cases, message: str, in_stages: bool = False) -> str:
+    """Return why a plant is infeasible, or the solver's `message` with what could be ruled out.
+
+    `in_stages`, paths mix the scenarios, so that feasible scenarios rule nothing out.
+    """
     for name, case in cases.items():
         program = WaterProgram(plant, Horizon(plant.steps, *case))
         cause = _dry_or_full(program)
@@ -37,6 +40,8 @@ def why_infeasible(plant: Plant, cases: Cases, message: str) -> str:
             return message
         if cause:
             return f"The plant is infeasible{f' in scenario {name!r}' * (len(cases) > 1)}. {cause}"
+    if len(cases) > 1 and in_stages:
+        return message
     if len(cases) > 1:
         return f"{message} {_NOT_THE_BALANCE} The scenarios must also share their first periods."
     return f"{message} {_NOT_THE_BALANCE}"

@@ -115,9 +115,16 @@ def missing_markers(titles: Iterable[str], is_flow: bool) -> list[float]:
 
 
 def parse(
-    rows: Sequence[Row], texts: list[str], name: str, decimal: str, markers: Sequence[float]
+    rows: Sequence[Row],
+    texts: list[str],
+    name: str,
+    decimal: str,
+    markers: Sequence[float],
+    keep_gaps: bool = False,
 ) -> np.ndarray:
     """Return the numbers in the `texts` of a column. Its `rows` and `name` are for messages.
+
+    With `keep_gaps`, a marker or a cell without a digit gives NaN.
 
     Raises
     ------
@@ -126,6 +133,10 @@ def parse(
     """
     values = _values(texts, decimal)
     wrong = ~np.isfinite(values) | np.isin(values, markers)
+    if keep_gaps:
+        for k in np.flatnonzero(wrong).tolist():
+            wrong[k] = not np.isfinite(values[k]) and any(map(str.isdigit, texts[k]))
+            values[k] = np.nan
     if not wrong.any():
         return values
     k = int(wrong.argmax())

@@ -119,6 +119,7 @@ def require_even(
     clock: Clock,
     values: list[int],
     in_order: bool,
+    keep_gaps: bool,
 ) -> None:
     """Raise Unreadable at the first fault of the times that touches a range.
 
@@ -130,6 +131,8 @@ def require_even(
         The columns that are being read.
     in_order
         Whether the rows must be in order of time.
+    keep_gaps
+        Whether whole periods may be absent.
     """
     rows, steps, lengths = periods.rows, np.diff(periods.ticks), periods.lengths[:-1]
     is_kept = np.zeros(len(clock.layout.rows) + 2, bool)
@@ -138,6 +141,8 @@ def require_even(
         if is_kept[before] or is_kept[before + 1]:
             raise Unreadable(fault)
     is_gap = (steps > lengths) & (periods.ends[:-1] < span[1]) & (periods.starts[1:] > span[0])
+    if keep_gaps:
+        is_gap &= (steps % lengths != 0) | (lengths >= 28 * _DAY)
     faults = np.flatnonzero(is_gap | ((steps < lengths) & kept[:-1] & kept[1:]))
     for k in faults[steps[faults] == 0][:1]:
         twins = clock.layout.rows[rows[k]], clock.layout.rows[rows[k + 1]]

@@ -61,6 +61,7 @@ def read_series(
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
     stamps: str | None = None,
     missing: float | str | None = None,
+    keep_gaps: bool = False,
 ) -> pd.Series:
     """Read one column of prices or inflows from a CSV or xlsx file.
 
@@ -95,6 +96,8 @@ def read_series(
         "start" or "end": which end of its period each time names.
     missing
         The number that marks a missing value, or "none". By default -999 and its like do.
+    keep_gaps
+        Give NaN for a missing value, and let rows be absent, as `inflow_years` allows in a record.
 
     Returns
     -------
@@ -122,6 +125,7 @@ def read_series(
         where=where,
         stamps=stamps,
         missing=missing,
+        keep_gaps=keep_gaps,
     )
     found, line = read_columns(path, {column: None}, settings)
     found[column].attrs["summary"] = line
@@ -232,7 +236,7 @@ def _periods(
                 f"row {rows[k][0]} has a value in the hour that the clocks skip. Remove the row, "
                 "or give the right --timezone"
             )
-    require_even(periods, kept, span, clock, chosen, in_order)
+    require_even(periods, kept, span, clock, chosen, in_order, settings.keep_gaps)
     if not kept.any():
         raise Unreadable(
             f"it runs from {starts[0]} up to {ends[-1]}, and has no period from {span[0]} up to "
@@ -263,7 +267,7 @@ def _series(
     mark = settings.decimal or numbers.decimal_mark(rows, texts, others, delimiter, likely)
     if (markers := settings.markers) is None:
         markers = numbers.missing_markers(layout.titles, kind == "flow" or base == "m3/s")
-    values = numbers.parse(rows, texts, name, mark, markers) * factor
+    values = numbers.parse(rows, texts, name, mark, markers, settings.keep_gaps) * factor
     series = evenly(periods, values) if periods else pd.Series(values).rename_axis("timestamp")
     series.name, series.attrs = name, {"unit": base, "currency": unit and unit.currency}
     return series, summary.of_column(series, unit, base)

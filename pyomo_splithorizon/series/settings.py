@@ -32,6 +32,7 @@ class Settings:
     where: Any = None
     stamps: str | None = None
     missing: float | str | None = None
+    keep_gaps: bool = False
 
     def __post_init__(self) -> None:
         for key, (one, other) in _CHOICES.items():

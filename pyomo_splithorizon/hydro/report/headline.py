@@ -34,7 +34,11 @@ def scope(run: Run) -> str:
         counted(len(plant.units), "unit"),
     ]
     if run.has_scenarios:
-        facts.append(f"means of {counted(len(run.outcomes), 'scenario')}")
+        facts.append(
+            f"means of {counted(len(run.outcomes), 'sampled ' * run.is_estimate + run.noun)}"
+        )
+    if run.has_stages:
+        facts.append(f"a policy of {counted(len(run.report.stages), 'stage')}")
     if steps := getattr(run.report, "steps", ()):
         facts.append(f"a closed loop of {counted(len(steps), 'step')}")
     return paragraph(" · ".join(facts))
@@ -52,6 +56,7 @@ def profit(run: Run, parts: dict[str, float]) -> str:
         )
     name = "Expected profit" if run.has_scenarios else "Profit"
     name = "Profit, weighted for risk" if "risk" in parts else name
+    name += " (an estimate)" * run.is_estimate
     return (
         f'<div class="lead"><div><h2>{name}</h2><p class="profit">'
         f"{money(run.report.objective, size)} {run.plant.currency}</p>"
@@ -60,9 +65,22 @@ def profit(run: Run, parts: dict[str, float]) -> str:
     )
 
 
+def _sample(run: Run, size: float) -> str:
+    low, high = run.report.confidence_interval
+    text = "This is an estimate from a sample of paths"
+    if not math.isfinite(high - low):
+        return f"{text}, too small to say how close it is."
+    between = f"{money(low, size)} and {money(high, size)} {run.plant.currency}"
+    return f"{text}. With 95% confidence, the true figure is between {between}."
+
+
 def _proof(run: Run, size: float, is_weighted: bool) -> str:
     report, currency = run.report, run.plant.currency
+    sample = _sample(run, size) if run.is_estimate else ""
     if not math.isfinite(report.bound):
+        if run.has_stages:
+            kept = "The policy kept every hard limit, but another may earn more: nothing is proven."
+            return f"{sample} {kept}".lstrip()
         return "This schedule keeps every hard limit, but another may earn more: nothing is proven."
     # Rounded up, so that the sentence claims no more than is proven.
     cent = 1 if size >= 1000 else 0.01
@@ -73,6 +91,12 @@ def _proof(run: Run, size: float, is_weighted: bool) -> str:
     share = f" ({number(100 * report.gap, 2)}%)" if 1e-8 < report.gap < 1 else ""
     claim = "plan can expect" if run.has_scenarios else "schedule can earn"
     claim = "plan has a weighted profit of" if is_weighted else claim
+    claim = claim.replace("plan", "policy without foresight") if run.has_stages else claim
+    if run.is_estimate:
+        gap = f"The gap of about {short} {currency}{share} is an estimate too, and is not proven."
+        if report.objective >= report.bound:
+            gap = "The estimate is beyond that by the luck of the sample."
+        return f"{sample} It is proven that no {claim} more than {most} {currency}. {gap}"
     return (
         f"It is proven that no {claim} more than {most} {currency}, so this one is at most "
         f"{short} {currency}{share} short of the best."

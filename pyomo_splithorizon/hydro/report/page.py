@@ -45,6 +45,7 @@ def page(
         zoom += f" They show daily means while more than {plots.LONG:,} periods are in view."
     sections = {
         "Watercourse": diagram(run, ways),
+        "Risks": tables.risks(run),
         "Output and price": output(run) + paragraph(zoom),
         "Reservoirs": reservoirs(run, ways, water, by_volume),
         "Units": units(run),

@@ -98,17 +98,20 @@ def dots(points: Floats, colour: str, hover: str) -> Json:
 
 
 def spread(run: Run, quantity: Callable[[Outcome], Floats]) -> list[Json]:
-    """Return a band that holds 90% of the scenarios, if there are several."""
+    """Return a band that holds 90% of the outcomes, and for a policy one that holds 50%."""
     if len(run.outcomes) == 1:
         return []
-    values, weights = zip(*((quantity(o), o.probability) for o in run.outcomes), strict=True)
-    low, high = np.quantile(values, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
+    low, lower, higher, high = run.quantiles([0.05, 0.25, 0.75, 0.95], quantity)
     quiet: Json = {"hoverinfo": "skip"}
     band = quiet | {"fill": "tonexty", "fillcolor": f"{GREY}30"}
-    return [
+    traces = [
         line("", low, "transparent", showlegend=False, **quiet),
-        line("90% of scenarios", high, "transparent", **band),
+        line(f"90% of {run.noun}s", high, "transparent", **band),
     ]
+    if run.has_stages:
+        traces.append(line("", lower, "transparent", showlegend=False, **quiet))
+        traces.append(line("50%", higher, "transparent", **band | {"fillcolor": f"{GREY}48"}))
+    return traces
 
 
 def plot(traces: Sequence[Json], layout: Json) -> str:

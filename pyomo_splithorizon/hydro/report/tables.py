@@ -1,4 +1,4 @@
-"""The page's tables: totals, scenarios, broken limits, fits and the solver's details."""
+"""The page's tables: totals, risks, scenarios, broken limits, fits and the solver's details."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import pandas as pd
 from ..machines import Machine
 from ..model.draft import HM3_PER_M3_PER_S_H, M3_PER_HM3
 from ..outcome import Outcome, Run
+from ..risks import QUANTILES, chances, spilled
 from .markup import moment, money, number, paragraph, table
 from .plots import plot
 from .routes import Route, flows_at
@@ -72,6 +73,8 @@ def water_totals(run: Run, ways: list[Route]) -> str:
 
 def scenarios(run: Run) -> str:
     """Return each scenario's probability and profit, if there are scenarios."""
+    if run.has_paths:
+        return ""
     size = max(abs(one.report.objective) for one in run.outcomes)
     rows = [
         [one.name, f"{number(100 * one.probability)}%", money(one.report.objective, size)]
@@ -79,6 +82,36 @@ def scenarios(run: Run) -> str:
     ]
     heads = ["Scenario", "Probability", f"Profit, {run.plant.currency}"]
     return table(heads, rows) if run.has_scenarios else ""
+
+
+def risks(run: Run) -> str:
+    """Return a policy's chances of spill and of running dry, and the spread of its profit."""
+    if not run.has_stages:
+        return ""
+    found = chances(run)
+    rows = [
+        [
+            r.name,
+            *(f"{number(100 * found[r.name][key])}%" for key in ("spill", "running_dry")),
+            number(round(run.mean(spilled, r)) / M3_PER_HM3 if found[r.name]["spill"] else 0),
+        ]
+        for r in run.plant.reservoirs
+    ]
+    heads = ["Reservoir", "Chance of spill", "Chance of running dry", "Mean spill, million m³"]
+    profits = run.quantiles(QUANTILES, lambda one: one.report.objective)
+    amounts = [money(profit, np.abs(profits).max()) for profit in profits]
+    text = (
+        f"A chance is that of a {run.noun} on which it happens at any time. Spill includes "
+        "overflow. A reservoir is dry at the least volume that its hard limits allow."
+    )
+    text += (
+        " These are estimates: what is rare may be on none of the sampled paths." * run.is_estimate
+    )
+    spread = table(
+        ["Quantile", *(f"{level:.0%}" for level in QUANTILES)],
+        [[f"Profit, {run.plant.currency}", *amounts]],
+    )
+    return table(heads, rows) + paragraph(text) + spread
 
 
 def broken_limits(broken: pd.DataFrame) -> str:
@@ -120,9 +153,11 @@ def solver_details(run: Run) -> str:
     report = run.report
     rows = {
         "Termination": str(report.termination),
-        "Objective": f"{report.objective:,.2f}",
+        "Estimated objective" if run.is_estimate else "Objective": f"{report.objective:,.2f}",
         "Proven bound": f"{report.bound:,.2f}" if math.isfinite(report.bound) else "none",
-        "Proven gap": f"{report.gap:.4%}" if math.isfinite(report.gap) else "none",
+        "Estimated gap" if run.is_estimate else "Proven gap": f"{report.gap:.4%}"
+        if math.isfinite(report.gap)
+        else "none",
         "Bound from": report.bound_from,
         "Schedule from": report.schedule_from,
         "Iterations": str(report.iterations),

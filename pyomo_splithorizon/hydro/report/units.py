@@ -17,6 +17,7 @@ from .markup import card, counted, number
 from .plots import BLUE, GREEN, GREY, ORANGE, Json, Panel, area, array, line
 
 _GRID = 40  # flows, and heads, at which a hill chart is drawn
+_POINTS = 100_000  # periods of all outcomes; beyond that, a hill chart shows only some outcomes
 _MARKED = 100  # starts; more marks would hide the output
 
 
@@ -67,7 +68,7 @@ def operating_points(run: Run, machine: Machine) -> Floats:
     """Return the flows and the net heads, as two rows, of all periods in which a machine runs."""
     others = [m for m in run.plant.machines if m.unit is machine.unit and m is not machine]
     found = []
-    for one in run.outcomes:
+    for one in run.outcomes[:: 1 + len(run.outcomes) * len(run.horizon.hours) // _POINTS]:
         # The net power of a unit that runs both ways at once does not tell either head.
         alone = one.runs(machine) & (one.power(machine) > 0) & (sum(map(one.runs, others)) == 0)
         found.append([one.flow(machine)[alone], one.power(machine)[alone]])
