@@ -53,7 +53,10 @@ def _schedules(run: Run) -> pd.DataFrame:
     """Return the rows of schedule.csv: each scenario's, or the mean of the paths."""
     if run.has_paths:
         table = run.mean(lambda one: _schedule(run.plant, one))
-        table.insert(0, "stage", table.index.isin(run.report.stages).cumsum())
+        stage = table.index.isin(run.report.stages).cumsum()
+        # These rows are to be run, so they are a checked schedule's own, and no mean.
+        table.loc[stage == 1] = _schedule(run.plant, run.outcomes[0]).loc[stage == 1]
+        table.insert(0, "stage", stage)
         return table
     tables = [_schedule(run.plant, one) for one in run.outcomes]
     for one, table in zip(run.outcomes, tables, strict=True) if run.has_scenarios else ():

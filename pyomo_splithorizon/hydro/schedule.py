@@ -63,7 +63,7 @@ def broken_limits(plant: Plant, report: Any, prices: Any = None) -> pd.DataFrame
         broken in it, in the limit's `unit`.
     """
     schedule, rows = report.schedule, []
-    edges = [*schedule.index, _end(schedule.index, prices)]
+    edges = schedule.index.append(pd.Index([_end(schedule.index, prices)]))
     for column in (name for name in schedule if name.startswith("broken[")):
         limit, amounts = column[len("broken[") : -len(",*]")], schedule[column].fillna(0).to_numpy()
         unit = unit_of(limit.split()[0])

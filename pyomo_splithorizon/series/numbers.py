@@ -142,6 +142,7 @@ def parse(
     k = int(wrong.argmax())
     row, text = rows[k][0], texts[k]
     remedy = "Fill it in, or leave that time out with --start or --end"
+    remedy = "Correct it, or leave the cell empty" if keep_gaps else remedy
     if np.isfinite(values[k]):
         raise Unreadable(
             f"row {row}: `{text.removesuffix('e0')}` marks a missing value in column {name!r}. "

@@ -43,6 +43,8 @@ def page(
     zoom = "Drag across a plot to zoom all of them in time, and double-click to zoom out."
     if len(horizon.periods) > plots.LONG:
         zoom += f" They show daily means while more than {plots.LONG:,} periods are in view."
+    if run.has_stages and len(run.outcomes) > 1:
+        zoom += f" Lines are means, and the grey bands hold 50% and 90% of the {run.noun}s."
     sections = {
         "Watercourse": diagram(run, ways),
         "Risks": tables.risks(run),

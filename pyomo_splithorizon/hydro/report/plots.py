@@ -104,13 +104,15 @@ def spread(run: Run, quantity: Callable[[Outcome], Floats]) -> list[Json]:
     low, lower, higher, high = run.quantiles([0.05, 0.25, 0.75, 0.95], quantity)
     quiet: Json = {"hoverinfo": "skip"}
     band = quiet | {"fill": "tonexty", "fillcolor": f"{GREY}30"}
+    name = "50% and 90%" if run.has_stages else "90% of scenarios"
+    band["legendgroup"] = name
     traces = [
         line("", low, "transparent", showlegend=False, **quiet),
-        line(f"90% of {run.noun}s", high, "transparent", **band),
+        line(name, high, "transparent", **band),
     ]
     if run.has_stages:
         traces.append(line("", lower, "transparent", showlegend=False, **quiet))
-        traces.append(line("50%", higher, "transparent", **band | {"fillcolor": f"{GREY}48"}))
+        traces.append(line("", higher, "transparent", showlegend=False, **band))
     return traces
 
 
