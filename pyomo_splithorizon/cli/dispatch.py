@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         importlib.import_module(f".{given.command}", __package__).run(given)
         sys.stdout.flush()
     except SplitHorizonError as error:
-        message = re.sub(r"(?<![^ ])(exact|stage)_periods\b", r"--\1-periods", str(error))
+        message = re.sub(r"(?<= )(exact|stage)_periods\b", r"--\1-periods", str(error))
         print(f"splithorizon: {message}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -26,7 +26,9 @@ Columns = dict[str, pd.Series]
 Case = tuple[pd.Series, Columns]  # prices, and the other series by the name of their column
 
 
-def read_inputs(given: Namespace, shared_periods: int) -> tuple[hydro.Plant, dict[str, Case], str]:
+def read_inputs(
+    given: Namespace, shared_periods: int = 0
+) -> tuple[hydro.Plant, dict[str, Case], str]:
     """Return the plant, each scenario's data by name, and a note on what a SHOP case has lost.
 
     The output folder is checked first. A line for each file says what was taken from it. The years

@@ -18,7 +18,7 @@ def run(given: Namespace) -> None:
     if given.policy is not None:
         _run_policy(given, loop | {"exact_periods": given.exact_periods})
         return
-    plant, cases, note = read_inputs(given, shared_periods=0)
+    plant, cases, note = read_inputs(given)
     if len(cases) > 1:
         raise OptionError(
             "simulate takes one price series and one inflow file. Use solve for scenarios, "
@@ -36,7 +36,7 @@ def _run_policy(given: Namespace, unused: dict[str, object]) -> None:
         flag = name.replace("_", "-")
         raise OptionError(f"--{flag} would go unused: a --policy has its own stages. Leave it out.")
     policy = api.Policy.load(given.policy)
-    plant, cases, note = read_inputs(given, shared_periods=0)
+    plant, cases, note = read_inputs(given)
     report = policy.simulate(functools.partial(build_case, plant), cases, **given.options)
     if on_terminal():
         print(report)
