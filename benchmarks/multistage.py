@@ -124,9 +124,9 @@ def main():
         + "|"
     )
     for name, own in profits.items():
-        apart = own / profits["this policy"] - 1
+        apart, mean = own / profits["this policy"] - 1, profits["this policy"].mean()
         print(
-            f"| {name} | {own.mean():,.0f} | {own.mean() / profits['this policy'].mean() - 1:+.2%} | "
+            f"| {name} | {own.mean():,.0f} | {own.mean() / mean - 1:+.2%} | "
             f"{apart.min():+.2%} to {apart.max():+.2%} |"
         )
 

@@ -541,8 +541,8 @@ SEEN_LEVEL_ROUNDS = 4
 # In a small problem, those rounds end at an error so many times smaller than the gap aimed for.
 POLICY_ACCURACY = 100
 
-# The cost of breaking a feasibility cut by a state's whole range, in a stage's turnovers. It is paid
-# only where the cut cannot be kept.
+# The cost of breaking a feasibility cut by a state's whole range, in a stage's turnovers. It is
+# paid only where the cut cannot be kept.
 WALL_PENALTY = 1e3
 
 # The least share of its turnover that a stage's gaps are measured by, for an objective near zero.
@@ -551,8 +551,10 @@ SMALLEST_STAGE_SIZE = 0.01
 # The evaluations in a row that an LP may lose to a stage's tables before it is no longer asked.
 LP_DEFEATS = 2
 
-# The balances of all scenarios up to which water values by level come from finer tables.
+# The balances of all scenarios up to which water values by level come from finer tables, and
+# the operating points of a stage up to which it is then sampled anew.
 FINE_WATER_TABLE_LINKS = 2000
+FINE_WATER_TABLE_POINTS = 5000
 
 # For a model to attach, so many of the latest tables are written as cuts at so many levels of each
 # store. The older ones give one cut each.

@@ -126,7 +126,7 @@ class StageCut(Cut):
             )
             base, values = rest.line(boundary, self.trial), self.trial[: len(boundary.names)].copy()
             alone = StageCut(base.intercept, base.slope, self.trial, profiles={k: profile})
-            for level in np.linspace(*boundary.wide[:, k], levels):
+            for level in np.linspace(boundary.wide[0, k], boundary.wide[1, k], levels):
                 values[k] = level
                 found.append(alone.line(boundary, boundary.state(values.copy())))
         return found

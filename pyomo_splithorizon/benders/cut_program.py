@@ -165,7 +165,7 @@ class CutProgram:
         return StageCut.mixed(self.pool.cuts + self.pool.walls, weights)
 
     def refined(self, point: Floats, enough: float) -> CutProgram | None:
-        """Return the program with more levels around a point; None if they would gain too little."""
+        """Return the program with more levels around a point; None if they would gain little."""
         state, levels, error = point[self.state], dict(self.levels), 0.0
         for k, profile in self.pool.highest(state).profiles.items():
             at, span = levels[k], self.pool.boundary.units[k]
@@ -185,7 +185,7 @@ class CutProgram:
 
 
 def _bend(pool: CutPool, k: int) -> float:
-    """Return the weight of a variable's square that makes its latest profiles convex, by and large."""
+    """Return the weight of a variable's square that makes its latest profiles about convex."""
     lower, upper = np.clip(pool.limits[:, k], *pool.boundary.wide[:, k])
     if upper - lower < tolerances.SMALLEST_WIDTH * pool.boundary.units[k]:
         return 0.0
@@ -195,7 +195,7 @@ def _bend(pool: CutPool, k: int) -> float:
 
 
 def _rows(width: int, columns: Ints, entries: Floats, own: Ints) -> Matrix:
-    """Return dense `entries` over some columns as a matrix, with a 1 in any `own` column of each row."""
+    """Return `entries` over some columns as a matrix, with a 1 in any `own` column of each row."""
     count = len(entries)
     rows, held, data = (
         np.repeat(np.arange(count), len(columns)),

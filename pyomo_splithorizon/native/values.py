@@ -15,7 +15,7 @@ from .machine_code import Held
 
 BOOL, INT, FLOAT = ir.IntType(1), ir.IntType(64), ir.DoubleType()
 _ITEMS = {"float64": FLOAT, "int64": INT, "bool": ir.IntType(8)}
-_address_of, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
+_first_byte: Any = ctypes.c_char.from_buffer
 
 
 class Array(NamedTuple):
@@ -62,7 +62,7 @@ def packed(value: Any, words: list[int]) -> Any:
         if kind is None or not flags.c_contiguous:
             raise TypeError(f"Compiled code takes contiguous arrays of {', '.join(_ITEMS)}.")
         is_plain = flags.writeable and value.size  # then its address is had five times as fast
-        words.append(_address_of(_first_byte(value)) if is_plain else value.ctypes.data)
+        words.append(ctypes.addressof(_first_byte(value)) if is_plain else value.ctypes.data)
         words += value.shape
         return kind
     if isinstance(value, tuple):

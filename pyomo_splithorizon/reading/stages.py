@@ -106,7 +106,7 @@ class StageReader:
                     )
         staging.defer_costs([known[name] for name in late])
         numbers = [[], *([known[name] for name in names] for names in states), []]
-        return [self._stage(s, *numbers[s : s + 2], clock) for s in range(len(self.starts))]
+        return [self._stage(s, numbers[s], numbers[s + 1], clock) for s in range(len(self.starts))]
 
     def _stage(self, s: int, before: list[int], after: list[int], clock: Clock) -> StageReading:
         staging, whole = self._staging, self._whole

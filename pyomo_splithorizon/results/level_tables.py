@@ -183,7 +183,7 @@ def gains_by_level(
 
 
 def require_store(column: Any, names: Sequence[str], stores: Sequence[str]) -> None:
-    """Raise OptionError unless a column is among the `names`, and ModelError unless it is a store."""
+    """Raise OptionError if a column is not among `names`, and ModelError if it is no store."""
     if not isinstance(column, str) or column not in names:
         raise OptionError(
             f"{column!r} is not a column of water_values. {suggestion(column, names)}"

@@ -75,8 +75,8 @@ class Table:
                 all_places.append(numbers[places])
             values.append(np.asarray(table.computed().values)[table.chosen])
         cells = np.concatenate(values)
-        places = np.concatenate(rows), np.concatenate(series), np.arange(len(cells))
-        return cls(list(labels), list(names), *places, cells)
+        period, column = np.concatenate(rows), np.concatenate(series)
+        return cls(list(labels), list(names), period, column, np.arange(len(cells)), cells)
 
     def computed(self) -> Table:
         """Return the table with its values as an array, computing them if that was put off."""

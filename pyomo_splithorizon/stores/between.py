@@ -48,8 +48,8 @@ class Ends:
 class TablesBetween(Tables):
     """Tables whose bound is on a stage's cost from a given state, with that of its future.
 
-    `found` must have the incoming and then the outgoing columns as its open variables. Most of their
-    rows get prices that are no search's to choose: a known cost, or one that leaves nothing to gain.
+    `found` must have the incoming and then the outgoing columns as its open variables. Most of
+    their prices are no search's to choose: a known cost, or one that leaves nothing to gain.
     Call `between` before solving.
     """
 

@@ -73,7 +73,7 @@ def closing_costs(
 
 
 def _rest(cut: Separable, owned: Floats, near: Floats) -> tuple[float, Floats]:
-    """Return a cut's constant and its slopes outside the stores, with a line for any profile there."""
+    """Return a cut's constant and its slopes outside the stores, where a profile is a line."""
     constant, slope = cut.intercept, cut.slope * ~owned
     for k, profile in cut.profiles.items():
         if not owned[k]:  # a store of the next stage, but not of this one

@@ -110,7 +110,7 @@ class Tables:
         For each store, the boundary at which `split` begins.
     starts, ends
         By store, if the horizon is part of a longer one: the opening state, and the cost after the
-        last by mode, as arrays (2, nodes). States are shares of the store's range, and costs at least 0.
+        last by mode, as arrays (2, nodes). States are shares of the range, and costs from 0.
     given
         By slot: whether its value is decided before the horizon.
     """

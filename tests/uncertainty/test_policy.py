@@ -60,7 +60,7 @@ def test_each_path_is_a_schedule_of_its_own_data(report):
 
 
 def later_value(start, periods_gone, chances=CHANCES):
-    """The optimum of the later stages from a level, after an idle period that stands for the past."""
+    """The optimum of the later stages from a level, after an idle period for the past."""
     scenarios = [[(0, 0), *data[periods_gone:]] for data in WEATHER.values()]
     lengths = [1] + [2] * ((6 - periods_gone) // 2)
     return optimum(

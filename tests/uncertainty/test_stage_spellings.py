@@ -1,4 +1,4 @@
-"""However a model says what crosses a boundary, a path takes each stage's data from its own draw."""
+"""However a model says what crosses a boundary, each stage has the data of its own draw."""
 
 import pyomo.environ as pyo
 import pytest

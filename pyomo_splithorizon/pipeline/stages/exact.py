@@ -226,7 +226,7 @@ class ExactStage:
         for_a_cut: bool,
         clock: Clock,
     ) -> Found:
-        """Search over the tables from a local optimum and its duals, for a cut or another valley."""
+        """Search the tables from a local optimum and its duals, for a cut or another valley."""
         if (tables := self.tables(clock)) is None:
             return found
         # Without bands there are few valleys, and the look for another ends when it finds none.
@@ -273,7 +273,7 @@ class ExactStage:
         return starts.middle(program, boxed)
 
     def _start(self, stage: Program) -> Floats:
-        """Return the last schedule, or else the middle, with each store moved to where it begins."""
+        """Return the last schedule, or else the middle, with each store moved to its start."""
         links, c = stage.links, stage.columns
         start = self._middle if self._last is None else self._last
         first = links.opening[np.searchsorted(links.chain, links.chain)]

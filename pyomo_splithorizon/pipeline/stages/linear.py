@@ -19,7 +19,7 @@ from .stage import Stage
 
 
 class RelaxedStage:
-    """The LP of a stage that has its boundaries' curves. That of a linear stage is the stage itself.
+    """The LP of a stage that has its boundaries' curves. A linear stage is its own.
 
     Raises
     ------
@@ -58,7 +58,7 @@ class RelaxedStage:
         self._solver: LinearStage | None = None
 
     def evaluate(self, state: Floats, pool: CutPool, clock: Clock) -> Evaluation:
-        """Return what `LinearStage.evaluate` does, with the pool's proven cuts as the cost-to-go."""
+        """Return what `LinearStage.evaluate` does, with the proven cuts as the cost-to-go."""
         cuts = {_key(cut): cut for cut in (*pool.cuts, *pool.walls) if cut.is_proven}
         # Dropped cuts stay in the LP until they are many. The latest is nearest to what counts.
         if self._solver is None or len(self._held) > 2 * len(cuts) + budgets.STAGE_CUTS[0]:
@@ -87,8 +87,10 @@ class RelaxedStage:
 
 
 def _key(cut: StageCut) -> bytes:
-    parts = [cut.intercept, cut.feasibility], cut.slope, *(p.values for p in cut.profiles.values())
-    return np.concatenate(parts).tobytes()
+    tables = (profile.values for profile in cut.profiles.values())
+    return np.concatenate(
+        [np.append(cut.slope, [cut.intercept, cut.feasibility]), *tables]
+    ).tobytes()
 
 
 def _linear(cut: StageCut, boundary: Boundary) -> Cut:

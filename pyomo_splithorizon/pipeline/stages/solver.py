@@ -122,7 +122,7 @@ class StageSolver:
         return [cuts[0] if has_lost else cut, *cuts[1:], *walls]
 
     def _relaxed_cuts(self, state: Floats, pool: CutPool, clock: Clock) -> list[StageCut]:
-        """Return the LP's cut at the state or else at the nearest, and then any feasibility cuts."""
+        """Return the LP's cut at the state or else the nearest, and then any feasibility cuts."""
         cuts, at = list[Cut](), state
         while not cuts or cuts[0].feasibility:
             if len(cuts) > budgets.DUAL_REPAIR_ROUNDS:

@@ -31,7 +31,7 @@ class Stage:
 
     @property
     def marks(self) -> Floats:
-        """Sums of the stage's data: what its balances add, its costs, limits, bounds and weights."""
+        """Sums of its data: what its balances add, and its costs, limits, bounds and weights."""
         program, links, c = self.program, self.program.links, self.program.columns
         rows, balances = program.rows, program.rows.take(links.row)
         pivot = balances.matrix[np.arange(len(balances)), links.closing] if len(balances) else 1.0

@@ -79,10 +79,14 @@ class TabledStage:
         """Whether the stage has integers, or flows whose cost has several valleys."""
         return bool(self._tables.found.prepared.program.columns.integer.any())
 
-    def refine(self, level: int, nodes: int, clock: Clock) -> None:
-        """From now on use so many nodes and, if that can be sampled, a finer level."""
+    def refine(self, is_small: bool, clock: Clock) -> None:
+        """From now on use the finer tables that slopes need; in a small problem, finer samples too."""
         found, sampling = self._tables.found, self._tables.sampling
-        sampling = (resample(found, resolution(level), clock) if level else None) or sampling
+        if is_small and len(sampling.clouds.low) <= budgets.FINE_WATER_TABLE_POINTS:
+            sampling = (
+                resample(found, resolution(budgets.WATER_TABLE_FINENESS - 1), clock) or sampling
+            )
+        nodes = budgets.WATER_TABLE_NODES // (1 if is_small else 2)
         finer = dataclasses.replace(sampling.resolution, nodes=nodes)
         self._tables = TablesBetween(found, dataclasses.replace(sampling, resolution=finer), 0)
 
@@ -178,10 +182,11 @@ class TabledStage:
 
     @functools.cached_property
     def _curves(self) -> list[tuple[Floats, Floats, Floats]]:
-        """Each outgoing curve at even levels within reach, and how far it can be from its chords."""
+        """Each outgoing curve at even levels within reach, and its distance from its chords."""
         found, cells = [], budgets.CUT_NODES[1]
         for k, curve in self._after.curves:
-            at, step = np.linspace(*self._after.reach[:, k], cells + 1, retstep=True)
+            lower, upper = self._after.reach[:, k]
+            at, step = np.linspace(lower, upper, cells + 1, retstep=True)
             table, first = CurveTable([curve]), np.zeros(cells + 1, dtype=int)
             slopes, values = (
                 f(table, first[1:], at[:-1], at[1:]) for f in (slope_range, value_range)

@@ -54,7 +54,7 @@ class Judged:
 
     @classmethod
     def sampled(cls, pools: Pools, sets: Sequence[Tree], tilted: Sequence[Tree]) -> Judged:
-        """Return the judgement of independent sets of paths, by the `tilted` ones if there are any."""
+        """Return the judgement of independent sets of paths, by any `tilted` ones."""
         leaves, counted = _pooled(sets), _pooled(tilted or sets)
         value = mean_cost(counted)
         means = [mean_cost(tree[-1]) for tree in tilted or sets]

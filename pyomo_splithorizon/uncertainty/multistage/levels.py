@@ -135,18 +135,13 @@ class StageLevels:
             return {}, {}
         point, future = found.schedule.point, found.ahead.mix(duals)
         for name, label, j in _handed_on(stage, cells):
-            if len(levels := self._levels.get(name, ())) > 1:
+            if len(levels := self._levels.get(name, np.zeros(0))) > 1:
                 along = _along(pool, j, levels, point[found.ahead.state], following)
                 future = _with_profile(future, pool, j, along)
                 rows[name][label] = _gains(along, pool, j, levels)
         if (tabled := exact.tables(clock)) is None:
             return rows, {}
-        is_small = self._links * len(self.stages) <= budgets.FINE_WATER_TABLE_LINKS
-        tabled.refine(
-            is_small * (budgets.WATER_TABLE_FINENESS - 1),
-            budgets.WATER_TABLE_NODES // (2 - is_small),
-            clock,
-        )
+        tabled.refine(self._links * len(self.stages) <= budgets.FINE_WATER_TABLE_LINKS, clock)
         if (aimed := tabled.aimed(found.ahead, point, duals, [future], clock)) is None:
             return rows, {}
         tables, multipliers = aimed
@@ -188,7 +183,7 @@ def usual_states(leaves: Sequence[Visit], pools: Pools) -> list[Floats]:
 
 
 def _handed_on(stage: Stage, cells: Table) -> list[tuple[str, Any, int]]:
-    """Return the name, the period and the position of each state in `cells` that a stage hands on."""
+    """Return the name, period and position of each state in `cells` that a stage hands on."""
     closing, position = (
         stage.program.links.closing[cells.chosen],
         {j: k for k, j in enumerate(stage.outgoing)},

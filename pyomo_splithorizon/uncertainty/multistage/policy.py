@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.opt import TerminationCondition as Condition
 
-from ... import budgets
+from ... import budgets, tolerances
 from ...benders.cut_pool import Boundary
 from ...clock import Clock
 from ...errors import ModelError, OptionError
@@ -19,6 +19,7 @@ from ...files import PathLike
 from ...options import suggestion, whole_number
 from ...pipeline.outcome import Ending, until_stopped
 from ...plugins.messages import ENDINGS
+from ...program.arrays import Floats
 from ...results.value_function import Feature, ValueFunction, in_the_users_sense
 from ..arguments import NOT_TAKEN, by_name, checked_options, risk_of
 from ..pools import Pool, call_all, open_pool
@@ -62,7 +63,7 @@ class Policy:
 
     @classmethod
     def load(cls, path: PathLike) -> Policy:
-        """Return the policy in a file from `save`, or in a checkpoint. Raise DataError if damaged."""
+        """Return the policy in a file from `save`, or in a checkpoint, or raise DataError."""
         return cls(policy_file.load(path)[0])
 
     def value_after(self, stages: int = 1, scenario: Any = None) -> ValueFunction:
@@ -88,7 +89,7 @@ class Policy:
         learned, s = self._learned, whole_number("stages", stages, 1) - 1
         if s >= len(learned.pools):
             raise OptionError(
-                f"The policy has {len(self.stages)} stages, so nothing follows {stages}. Give fewer."
+                f"Of {len(self.stages)} stages, nothing follows {stages}. Give fewer."
             )
         if scenario is None and len(learned.pools[s]) > 1:
             raise OptionError(
@@ -167,7 +168,7 @@ class Policy:
         return dataclasses.replace(report, timings=clock.timings | {"total": clock.elapsed})
 
     def _run(
-        self, pool: Pool, names: list[Any], weights: Sequence[float], clock: Clock
+        self, pool: Pool, names: list[Any], weights: Floats, clock: Clock
     ) -> tuple[Tree, Outline, tuple[Any, ...]]:
         learned, everyone = self._learned, range(len(names))
         terms, starts = self._terms(pool, names, clock)
@@ -177,7 +178,9 @@ class Policy:
             for kinds, own in zip(learned.pools, terms.states, strict=True)
         )
         possible, spread = learned.draws.possible(len(starts)), learned.marks.std(axis=0)
-        spread = np.where(spread > 1e-9 * np.abs(learned.marks).max(axis=0), spread, np.inf)
+        spread = np.where(
+            spread > tolerances.NEGLIGIBLE * np.abs(learned.marks).max(axis=0), spread, np.inf
+        )
 
         def kind(s: int, k: int) -> int:
             apart = (learned.marks[possible[s], s] - outlines[k].marks[s]) / spread[s]
@@ -196,10 +199,12 @@ class Policy:
         surveys = surveyed(pool, names, terms, clock)
         opening, own = surveys[0].opening, surveys[0].states
         if opening.maximize != self._learned.maximize or len(own) != len(terms.states):
+            ours, theirs = (
+                "maximises" if m.maximize else "minimises" for m in (self._learned, opening)
+            )
             raise ModelError(
-                f"The policy {'maximises' if self._learned.maximize else 'minimises'} over "
-                f"{len(self.stages)} stages, and the model {'maximises' if opening.maximize else 'minimises'} "
-                f"over {len(own) + 1}. Build it as in training, with other data."
+                f"The policy {ours} over {len(self.stages)} stages, and the model {theirs} over "
+                f"{len(own) + 1}. Build it as in training, with other data."
             )
         states, late = terms.states, terms.late
         if tuple(map(str, opening.labels[:-1])) != self.stages and _kinds(own) == _kinds(states):

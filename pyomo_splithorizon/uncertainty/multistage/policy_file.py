@@ -21,6 +21,7 @@ from .draws import Draws
 from .staged_scenario import Terms
 
 VERSION = 1
+_ENDLESS = [[-np.inf], [np.inf]]  # the bounds that the file holds as null
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def save(path: PathLike, learned: Learned, training: dict[str, Any] | None = Non
         "transition": draws.later.tolist(),
         "transition_rows": draws.kinds.tolist(),
         "marks": learned.marks.tolist(),
-        "effort": vars(learned.effort),
+        "effort": [learned.effort.work, learned.effort.gap, learned.effort.size],
         "stages": [_stage(kinds) for kinds in learned.pools],
         "training": training,
     }
@@ -84,7 +85,7 @@ def load(path: PathLike) -> tuple[Learned, dict[str, Any] | None]:
                 *(np.array(content[k]) for k in ("probabilities", "transition", "transition_rows"))
             ),
             np.array(content["marks"]),
-            Effort(**content["effort"]),
+            Effort(*content["effort"]),
             pools,
         )
         return learned, content["training"]
@@ -122,7 +123,8 @@ def _pools(stage: dict[str, Any]) -> tuple[CutPool, ...]:
     boundary = Boundary(
         tuple(stage["variables"]),
         np.array(stage["integer"], dtype=bool),
-        *(np.where(np.isnan(box), [[-np.inf], [np.inf]], box) for box in (reach, declared)),
+        np.where(np.isnan(reach), _ENDLESS, reach),
+        np.where(np.isnan(declared), _ENDLESS, declared),
         tuple((k, curve_from_file(curve)) for k, curve in stage["curves"]),
     )
     pools = []
@@ -130,7 +132,8 @@ def _pools(stage: dict[str, Any]) -> tuple[CutPool, ...]:
         cuts = [
             StageCut(
                 item["intercept"],
-                *(np.array(item[key], dtype=float) for key in ("slopes", "trial")),
+                np.array(item["slopes"], dtype=float),
+                np.array(item["trial"], dtype=float),
                 item["feasibility"],
                 {k: Profile(np.array(at), np.array(values)) for k, at, values in item["tables"]},
                 np.array(item["shares"]),

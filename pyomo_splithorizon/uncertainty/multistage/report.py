@@ -56,13 +56,13 @@ class MultistageReport(ScenarioReport):
 
     @property
     def gap(self) -> float:
-        """The distance from the objective to the bound, as a share; 0 if an estimate is beyond it."""
+        """From the objective to the bound, as a share of it; 0 if an estimate is beyond that."""
         is_beyond = self.objective is not None and (self.objective > self.bound) == self.maximize
         return 0.0 if is_beyond else super().gap
 
     @functools.cached_property
     def chances(self) -> pd.DataFrame:
-        """By store: the chance of `spill`, NaN if it has none that is known, and of `running_dry`."""
+        """By store: the chance of `spill`, NaN if none is known, and of `running_dry`."""
         import pandas as pd
 
         index = pd.Index(list(self._chances), name="store")

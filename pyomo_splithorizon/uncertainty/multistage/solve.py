@@ -81,7 +81,7 @@ def solve_multistage(
     Raises
     ------
     SplitHorizonError
-        If an option, a model, a solver or the checkpoint cannot be used, or the first stages differ.
+        If an option, a model, a solver or the checkpoint cannot be used, or first stages differ.
     """
     given = checked_options("solve_multistage", build, time, options, (*NOT_TAKEN, "exact_periods"))
     named = by_name(scenarios)
@@ -163,7 +163,8 @@ def _report(task: Training, outcome: TrainedOutcome, clock: Clock) -> Multistage
         count = sum(len(leaf.paths) for leaf in leaves if leaf.paths is not None)
         text += (
             f". The objective is an estimate from {count} sampled paths, which all satisfy the "
-            f"model, and is within {shown(margin)} at {CONFIDENCE:.0%} confidence. The bound is proven."
+            f"model, and is within {shown(margin)} at {CONFIDENCE:.0%} confidence. "
+            "The bound is proven."
         )
     return dataclasses.replace(report, message=text)
 
@@ -194,7 +195,8 @@ def _infeasible(task: Training, trained: Trained, clock: Clock) -> MultistageRep
         "all that may follow can go on."
         if s == 0
         else f"No policy meets the model on every path: the stage from period {starts[s]} in "
-        f"scenario {task.names[k]!r} has no schedule, or none from which all that may follow can go on."
+        f"scenario {task.names[k]!r} has no schedule, or none from which all that may follow "
+        "can go on."
     )
     text += " A path may string the worst stages of all scenarios together. Loosen the end targets "
     text += "and least flows, or give them a penalty."

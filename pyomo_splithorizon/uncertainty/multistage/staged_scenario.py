@@ -7,7 +7,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -38,7 +38,7 @@ from ...stores.samples import Samples
 from ..scenario import Opening, Scenario, shape_of
 from .extremes import Extremes
 
-P, T = ParamSpec("P"), TypeVar("T")
+T = TypeVar("T")
 _BYTES_PER_COLUMN = 3000  # of the stages' programs: measured, with the model and the tables
 
 
@@ -126,16 +126,14 @@ class Step:
     fault: str | None = None
 
 
-def _call(
-    method: Callable[Concatenate[StagedScenario, Clock, Terms, P], T],
-) -> Callable[..., T | None]:
+def _call(method: Callable[..., T]) -> Callable[..., T | None]:
     """Let a pool call a method with the seconds left as its last argument, instead of a clock."""
 
     @functools.wraps(method)
     def called(self: StagedScenario, terms: Terms, *arguments: Any) -> T | None:
         with self._working(arguments[-1]) as clock, contextlib.suppress(OutOfTime):
             clock.check()
-            return method(self, clock, terms, *arguments[:-1])  # type: ignore[call-arg]
+            return method(self, clock, terms, *arguments[:-1])
         return None
 
     return called

@@ -244,7 +244,7 @@ class Training:
         return is_stuck and not trained.is_linear
 
     def _is_close(self, outcome: TrainedOutcome) -> bool:
-        """Return whether a whole tree is as good as proven, or within the gap that was asked for."""
+        """Return whether a whole tree is as good as proven, or within the gap asked for."""
         incumbent, stopping = outcome.incumbent, self.stopping
         asked = stopping.allowed_gap(incumbent.cost) if stopping.asks_for_gap else 0.0
         exact = tolerances.COST_ROUNDING * incumbent.size
