@@ -503,8 +503,10 @@ RELAXED_TIME_SHARE = 0.3
 STAGES_PER_PASS = 12
 
 # Training on sampled paths ends when the bound has risen by less than this share of it in the last
-# passes: so many with store tables, and with LPs, whose cuts each say less and cost less.
-TRAINING_RISE = 2e-4
+# passes: so many with store tables, and with LPs, whose cuts each say less and cost less. The
+# larger share is for a long problem with tables, where a pass is dear and an estimate's interval
+# is wider than that anyway.
+TRAINING_RISE = 2e-4, 2e-3
 TRAINING_PASSES = 3, 10
 
 # Training on a whole tree ends when a pass raises the cuts by less than this share of the gap.

@@ -42,7 +42,7 @@ class History:
 
 
 @contextlib.contextmanager
-def showing_the_gap(options: Options, clock: Clock) -> Iterator[None]:
+def showing_the_gap(options: Options, clock: Clock, name: str = "proven gap") -> Iterator[None]:
     """Show a long solve's gap wherever `tee` points or, without it, in one line of a terminal."""
     in_place = not options.tee and getattr(sys.stderr, "isatty", bool)()
     shown, due = "", budgets.PROGRESS_FROM_SECONDS
@@ -51,9 +51,7 @@ def showing_the_gap(options: Options, clock: Clock) -> Iterator[None]:
         nonlocal shown, due
         state = "no schedule yet" if math.isinf(cost) else "a schedule, and no bound yet"
         if math.isfinite(cost - bound):
-            state = (
-                f"proven gap {(cost - bound) / max(abs(cost), tolerances.SMALLEST_OBJECTIVE):.3%}"
-            )
+            state = f"{name} {(cost - bound) / max(abs(cost), tolerances.SMALLEST_OBJECTIVE):.3%}"
         if clock.elapsed < due or (not in_place and shown.endswith(state)):
             return
         shown = f"After {clock.elapsed:.0f} s: {state}"

@@ -46,8 +46,8 @@ class NoTables:
     """Stands for `LevelTables` in a report without them. `why` gives the reason and the remedy."""
 
     why: str = (
-        "Only a single solve that found a schedule keeps its store tables. After a closed loop or "
-        "a solve over scenarios, call solve on the model, or on one scenario's."
+        "Only solve and solve_multistage keep store tables, and only with a schedule. After a "
+        "closed loop, two-stage scenarios or a run of a policy, call one of them."
     )
     error: type[SplitHorizonError] = OptionError
     columns: tuple[str, ...] = ()

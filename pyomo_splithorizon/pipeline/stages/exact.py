@@ -86,7 +86,7 @@ class Found:
         """Return the schedule polished against profiles that are seen ever more closely."""
         best = self
         for _ in range(budgets.SEEN_LEVEL_ROUNDS):
-            if best.schedule is None:
+            if best.schedule is None or math.isinf(enough):
                 break
             if (finer := best.ahead.refined(best.schedule.point, enough)) is None:
                 break
@@ -198,6 +198,8 @@ class ExactStage:
         found = dataclasses.replace(found, size=self._size(point, ahead.pool, effort))
         gap = effort.gap * found.size
         close = gap / (budgets.POLICY_ACCURACY if effort.is_thorough else 2)
+        if for_a_cut and not effort.is_thorough:
+            close = math.inf  # the tables see the profiles whole, and need only prices
         local = found = found.refined(close, clock)
         if found.schedule is not None:
             point, duals = found.schedule.point, found.duals(clock)

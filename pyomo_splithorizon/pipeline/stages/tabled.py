@@ -80,7 +80,7 @@ class TabledStage:
         return bool(self._tables.found.prepared.program.columns.integer.any())
 
     def refine(self, is_small: bool, clock: Clock) -> None:
-        """From now on use the finer tables that slopes need; in a small problem, finer samples too."""
+        """Switch to the finer tables that slopes need; in a small problem, to finer samples too."""
         found, sampling = self._tables.found, self._tables.sampling
         if is_small and len(sampling.clouds.low) <= budgets.FINE_WATER_TABLE_POINTS:
             sampling = (

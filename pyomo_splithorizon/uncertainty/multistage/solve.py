@@ -96,7 +96,7 @@ def solve_multistage(
         if checkpoint is not None:
             kept = Checkpoint(checkpoint, task)
             task = dataclasses.replace(task, resumed=kept.resumed, save=kept.save)
-        with showing_the_gap(given, clock):
+        with showing_the_gap(given, clock, "gap on the paths so far"):
             report = _report(task, solve(task, clock), clock)
     report = dataclasses.replace(report, timings=clock.timings | {"total": clock.elapsed})
     warn_of_wide_gap(

@@ -129,7 +129,8 @@ class Trained:
         if len(self.bounds) <= first + self.patience or math.isinf(self.gain):
             return False
         rise = max(self.bounds) - max(self.bounds[: -self.patience])
-        return rise <= budgets.TRAINING_RISE / self.strictness * abs(self.bounds[-1])
+        enough = budgets.TRAINING_RISE[self.share < 1 and self.step == BY_TABLES]
+        return rise <= enough / self.strictness * abs(self.bounds[-1])
 
     def judging_seconds(self, paths: int) -> float:
         """Return how long it would take to run the policy on so many paths."""
