@@ -9,6 +9,7 @@ from distributed import LocalCluster
 PRELOADED = [
     "distributed",
     "pyomo_splithorizon.uncertainty.two_stage",
+    "pyomo_splithorizon.uncertainty.multistage.solve",
     "pyomo_splithorizon.solvers.nlp.ipopt",
 ]
 

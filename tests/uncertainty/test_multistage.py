@@ -258,6 +258,7 @@ def changed(change):
         (print, {"stage_periods": []}, "stage_periods is empty"),
         (print, {"transition": [[1, 0]]}, "a row for each of the 2 scenarios"),
         (print, {"transition": [[1, 0], [0.5, 0.6]]}, "transition for 'wet'.*add up to 1.1"),
+        (print, {"transition": [[1, 0], [math.nan, 1]]}, "transition for 'wet'"),
         (print, {"transition": {"dry": [1, 0], "damp": [0, 1]}}, "the same names"),
         (print, {"paths": 0}, "paths must be"),
         (print, {"seed": -1}, "seed must be"),

@@ -1,6 +1,7 @@
 """What a multistage report shows, and what its policy can be used for."""
 
 import functools
+import itertools
 import json
 import os
 import pickle
@@ -15,6 +16,7 @@ from distributed import Client
 from pyomo.opt import TerminationCondition as Condition
 
 import pyomo_splithorizon as sh
+from pyomo_splithorizon import budgets
 from pyomo_splithorizon.uncertainty.multistage.staged_scenario import StagedScenario
 
 from clusters import local_cluster
@@ -133,8 +135,10 @@ def test_a_new_scenario_may_be_drier_than_the_cuts_allow_for():
 
 def test_version_1_policies_still_open(tmp_path):
     path = Path(__file__).parents[1] / "data" / "policy_v1.json"
-    ran = sh.Policy.load(path).simulate(functools.partial(lake, loss=0, target=1), WEATHER)
-    assert ran.outcomes.objective.tolist() == pytest.approx([16.65, 16.65, 16.65], rel=1e-4)
+    build, every = functools.partial(lake, loss=0, target=1), itertools.product(WEATHER, repeat=2)
+    ran = sh.Policy.load(path).simulate(build, list(map(spliced, every)))
+    best = optimum(extensive(build, WEATHER.values(), [1 / 3] * 3, [2, 2, 2]))
+    assert ran.objective == pytest.approx(best, rel=1e-4)
     (damaged := tmp_path / "policy.json").write_text(path.read_text().replace("true", "false", 1))
     with pytest.raises(sh.DataError, match="damaged: its checksum is wrong"):
         sh.Policy.load(damaged)
@@ -157,6 +161,14 @@ def test_a_sample_is_said_to_be_an_estimate_and_its_interval_holds_the_truth():
     assert firsts == {found.first_stage["level[a,1]"]}
     assert sum(found.probabilities) == pytest.approx(1)
     assert found.objective == pytest.approx(found.outcomes.probability @ found.outcomes.objective)
+
+
+def test_progress_does_not_call_the_gap_of_a_sample_proven(monkeypatch, capsys):
+    monkeypatch.setattr(budgets, "PROGRESS_FROM_SECONDS", 0)
+    monkeypatch.setattr(budgets, "PROGRESS_EVERY_SECONDS", 0)
+    sampled(paths=2, max_iterations=1, tee=True)
+    shown = capsys.readouterr().out
+    assert "gap on the paths so far" in shown and "proven gap" not in shown
 
 
 def test_a_sample_with_cvar_estimates_what_the_bound_is_on():
