@@ -20,7 +20,8 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 def chances(run: Run) -> dict[str, dict[str, float]]:
     """Return by reservoir the chance that it ever has a `spill`, and that of `running_dry`.
 
-    Spill includes overflow. A reservoir is dry at the least volume that its hard limits allow.
+    Spill counts if it goes over a weir, or is more than the reservoir could have held. That is
+    full, and dry, at the volumes that its hard limits allow.
     """
     return {
         r.name: {
@@ -53,15 +54,24 @@ def _negligible(r: Reservoir) -> float:
     return tolerances.STORE_AT_LIMIT * (r.volumes_m3[-1] - r.volumes_m3[0])
 
 
+def _hard(one: Outcome, r: Reservoir, key: str, default: float) -> Floats:
+    limit = Varying.of(getattr(r, key))
+    return one.horizon.tightest(None if limit.penalty else limit, key, "_max_" in key, default)
+
+
 def _spills(one: Outcome, r: Reservoir) -> bool:
-    return spilled(one, r) > _negligible(r)
+    by_level = r.volume(_hard(one, r, "level_max_m", r.levels_m[-1]), above=True)
+    most = np.minimum(
+        np.minimum(_hard(one, r, "volume_max_m3", math.inf), by_level), r.volumes_m3[-1]
+    )
+    spill, overflow = (
+        np.cumsum(SECONDS_PER_HOUR * one.values(name, r.name) * one.hours)
+        for name in ("spill_m3_per_s", "overflow_m3_per_s")
+    )
+    return bool(max(overflow[-1], (one.volume(r) + spill - most).max()) > _negligible(r))
 
 
 def _runs_dry(one: Outcome, r: Reservoir) -> bool:
-    def hard(key: str, default: float) -> Floats:
-        limit = Varying.of(getattr(r, key))
-        return one.horizon.tightest(None if limit.penalty else limit, key, False, default)
-
-    by_level = r.volume(hard("level_min_m", r.levels_m[0]), above=False)
-    least = np.maximum(np.maximum(hard("volume_min_m3", 0.0), by_level), r.volumes_m3[0])
+    by_level = r.volume(_hard(one, r, "level_min_m", r.levels_m[0]), above=False)
+    least = np.maximum(np.maximum(_hard(one, r, "volume_min_m3", 0.0), by_level), r.volumes_m3[0])
     return bool((one.volume(r) <= least + _negligible(r)).any())

@@ -40,7 +40,9 @@ def solved_for(row: Polynomial, level: float, variable: int) -> Polynomial:
     return value | {(): level / pivot} if level else value
 
 
-def merge_aliases(system: System, period: Ints, series: Ints) -> BoundedBy:
+def merge_aliases(
+    system: System, period: Ints, series: Ints, balances: frozenset[int]
+) -> BoundedBy:
     """Absorb one-variable rows, and eliminate fixed variables and aliases, in place.
 
     An alias is a variable that an equation makes an affine function of one other.
@@ -49,6 +51,8 @@ def merge_aliases(system: System, period: Ints, series: Ints) -> BoundedBy:
     ----------
     period, series : ndarray, shape (variables,)
         As in `Periods`. They keep state equations from being taken for aliases.
+    balances
+        Rows that are known to be state equations.
 
     Returns
     -------
@@ -58,7 +62,7 @@ def merge_aliases(system: System, period: Ints, series: Ints) -> BoundedBy:
     bounded_by: BoundedBy = {}
     for _ in range(budgets.SIMPLIFY_ROUNDS):
         _absorb_bounds(system, bounded_by)
-        values = _fixed(system) or _aliases(system, period.tolist(), series.tolist())
+        values = _fixed(system) or _aliases(system, period.tolist(), series.tolist(), balances)
         if not values:
             break
         eliminate(system, values)
@@ -105,12 +109,17 @@ def _fixed(system: System) -> dict[int, Polynomial]:
     }
 
 
-def _aliases(system: System, period: list[int], series: list[int]) -> dict[int, Polynomial]:
+def _aliases(
+    system: System, period: list[int], series: list[int], balances: frozenset[int]
+) -> dict[int, Polynomial]:
     """Drop the rows that define aliases, and return the value of each alias."""
     pairs = [
         number
         for number, row in enumerate(system.rows)
-        if len(row) == 2 and system.row_lower[number] == system.row_upper[number] and is_linear(row)
+        if len(row) == 2
+        and system.row_lower[number] == system.row_upper[number]
+        and is_linear(row)
+        and number not in balances
     ]
     if not pairs:
         return {}

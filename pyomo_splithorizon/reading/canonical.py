@@ -52,7 +52,11 @@ class TimedSystem:
     structure : Structure
     links : Links
         The state equations, by the system's numbers for rows and variables.
+    balances : frozenset of int
+        Rows that a longer horizon has shown to be state equations.
     """
+
+    balances = frozenset[int]()
 
     def __init__(self, system: System, period: Ints, series: Ints, structure: Structure) -> None:
         self.system, self.period, self.series = system, period, series
@@ -84,7 +88,7 @@ def simplify(timed: TimedSystem, clock: Clock) -> BoundedBy:
         timed.refresh()
     for _ in range(budgets.SIMPLIFY_ROUNDS):
         before = len(system.outputs), len(timed.structure.length), sum(timed.structure.length)
-        bounded_by |= merge_aliases(system, timed.period, timed.series)
+        bounded_by |= merge_aliases(system, timed.period, timed.series, timed.balances)
         if before != (len(system.outputs), len(system.rows), sum(map(len, system.rows))):
             timed.refresh()
         clock.check()

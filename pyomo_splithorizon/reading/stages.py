@@ -102,7 +102,8 @@ class StageReader:
                     raise ModelError(
                         f"`{name}` should be handed on before period {self.starts[s + 1]}, and "
                         "this model does not decide it by then. Build the same model for all "
-                        "scenarios, and vary only its data."
+                        "scenarios, and for a policy the one that it was trained on. Vary only "
+                        "its data."
                     )
         staging.defer_costs([known[name] for name in late])
         numbers = [[], *([known[name] for name in names] for names in states), []]
@@ -121,9 +122,10 @@ class StageReader:
         indexed, series = staging.period[variables] - first + 1, staging.series[variables]
         part = self._part(system, variables, first)
         with refusals_named(part.source, system):
-            timed = TimedSystem(system, indexed, series, part.structure)
+            timed = _TimedStage(
+                self._links(rows, variables), system, indexed, series, part.structure
+            )
             bounded_by = simplify(timed, clock)
-            timed.links = _with_inherited(timed, self._links(rows, variables))
             reading = part.reading(timed, bounded_by, clock)
         origin = reading.program.columns.origin[reading.program.variables]
         incoming, outgoing = (np.searchsorted(origin, some) for some in (handed, handed_on))
@@ -159,6 +161,18 @@ class StageReader:
             np.searchsorted(variables, links.closing),
             links.chain,
         ).take(np.isin(links.closing, variables))
+
+
+class _TimedStage(TimedSystem):
+    """A stage's system, which keeps the whole model's state equations as it is simplified."""
+
+    def __init__(self, inherited: Links, *arguments: Any) -> None:
+        self._inherited, self.balances = inherited, frozenset(inherited.row.tolist())
+        super().__init__(*arguments)
+
+    def refresh(self, structure: Structure | None = None) -> None:
+        super().refresh(structure)
+        self.links = _with_inherited(self, self._inherited)
 
 
 def _with_inherited(timed: TimedSystem, inherited: Links) -> Links:

@@ -89,6 +89,6 @@ class ScenarioReport(Report):
         known = [objective for objective in found if objective is not None]
         if known:
             lines["outcomes"] = (
-                f"{shown(min(known))} to {shown(max(known))}, in {len(found)} scenarios"
+                f"{shown(min(known))} to {shown(max(known))}, in {len(known)} scenarios"
             )
         return lines

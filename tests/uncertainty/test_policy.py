@@ -48,7 +48,9 @@ def test_each_path_is_a_schedule_of_its_own_data(report):
         assert violation(m) <= 1e-6
         assert pyo.value(m.goal) == pytest.approx(one.objective)
         assert one.schedule["flow[*]"][1] == report.first_stage["flow[1]"]
-        spilled += chance * (one.schedule["spill[*]"].max() > 1e-4)
+        spilled += chance * (
+            (one.schedule["level[*]"] + one.schedule["spill[*]"].cumsum()).max() > 3.001
+        )
         dry += chance * (one.schedule["level[*]"].min() < 1e-4)
     assert report.objective == pytest.approx(
         report.outcomes.probability @ report.outcomes.objective
@@ -59,6 +61,29 @@ def test_each_path_is_a_schedule_of_its_own_data(report):
     assert spread.loc[1].nunique() == 1 < spread.loc[3].nunique()
     assert "across the scenarios" in report.to_html()
     assert pickle.loads(pickle.dumps(report)).water_value_table("level[*]").shape == (6, 101)
+
+
+def test_water_that_is_thrown_away_for_being_worthless_is_no_risk_of_spill():
+    idle = [[(1, 0), (1, 0), (-1, 0), (-1, rain)] for rain in (0.5, 3.5)]
+    found = sh.solve_multistage(
+        functools.partial(lake, head=0), idle, [0.75, 0.25], stage_periods=2
+    )
+    assert found.chances.spill.tolist() == [0.25]
+
+
+@pytest.mark.parametrize("stage_periods", [1, 2])
+def test_a_short_first_stage_has_its_water_values(stage_periods):
+    def tank(prices):
+        m = pyo.ConcreteModel()
+        m.T = pyo.RangeSet(0, 3)
+        m.level, m.buy = pyo.Var(m.T, bounds=(0, 5)), pyo.Var(m.T, bounds=(0, 9))
+        before = [0, *m.level.values()]
+        m.balance = pyo.Constraint(m.T, rule=lambda m, t: m.level[t] == before[t] + m.buy[t] - 1)
+        m.cost = pyo.Objective(expr=sum(prices[t] * m.buy[t] for t in m.T))
+        return m
+
+    found = sh.solve_multistage(tank, [(5, 4, 3, 2), (5, 4, 1, 0.5)], stage_periods=stage_periods)
+    assert found.water_values["level[*]"].tolist() == pytest.approx([5, 4, 2, 1.25])
 
 
 def later_value(start, periods_gone, chances=CHANCES):

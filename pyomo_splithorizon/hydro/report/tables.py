@@ -93,7 +93,7 @@ def risks(run: Run) -> str:
         [
             r.name,
             *(f"{number(100 * found[r.name][key])}%" for key in ("spill", "running_dry")),
-            number(round(run.mean(spilled, r)) / M3_PER_HM3 if found[r.name]["spill"] else 0),
+            number(round(run.mean(spilled, r)) / M3_PER_HM3),
         ]
         for r in run.plant.reservoirs
     ]
@@ -101,8 +101,9 @@ def risks(run: Run) -> str:
     profits = run.quantiles(QUANTILES, lambda one: one.report.objective)
     amounts = [money(profit, np.abs(profits).max()) for profit in profits]
     text = (
-        f"A chance is that of a {run.noun} on which it happens at any time. Spill includes "
-        "overflow. A reservoir is dry at the least volume that its hard limits allow."
+        f"A chance is that of a {run.noun} on which it happens at any time. Spill counts if it "
+        "goes over a weir, or is more than the reservoir could have held. A reservoir is "
+        "dry at the least volume that its hard limits allow."
     )
     text += (
         " These are estimates: what is rare may be on none of the sampled paths." * run.is_estimate

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,36 @@ class _Stores:
     column: Ints
     outflow: Floats
     pivot: Floats
+
+
+@dataclass(frozen=True)
+class Fate:
+    """How a store fares in one stage.
+
+    Attributes
+    ----------
+    spilled, room
+        All that it spills, and the least room that it would have had left without doing so.
+    is_dry
+        Whether it reaches its lowest bound.
+    """
+
+    spilled: float = 0.0
+    room: float = math.inf
+    is_dry: bool = False
+
+
+def overflows(fates: Iterable[Fate]) -> bool:
+    """Return whether a store spills more than it could have held, over the stages of a path.
+
+    Less is no risk: a solver may throw water away wherever that is worth nothing.
+    """
+    spilled = 0.0
+    for fate in fates:
+        if spilled > fate.room:
+            return True
+        spilled += fate.spilled
+    return False
 
 
 class Extremes:
@@ -59,8 +90,8 @@ class Extremes:
             spilling = np.append(stores.link[self._spills[-1] > 0], np.flatnonzero(is_loose))
             self.can_spill |= {stores.names[link] for link in spilling.tolist()}
 
-    def met(self, stage: int, point: Floats) -> tuple[frozenset[str], frozenset[str]]:
-        """Return the stores that spill in a stage's schedule, and those that reach their lowest."""
+    def met(self, stage: int, point: Floats) -> dict[str, Fate]:
+        """Return how each store fares in a stage's schedule."""
         program, stores = self._programs[stage], self._stores[stage]
         rows, levels = program.rows.take(stores.links.row), point[stores.links.closing]
         lowest, highest = np.reshape([self.ranges[name] for name in stores.names], (-1, 2)).T
@@ -71,11 +102,13 @@ class Extremes:
             np.where(stores.pivot > 0, rows.upper, rows.lower) - rows.matrix @ point
         ) / stores.pivot
         lost, near = lost + np.nan_to_num(slack, posinf=0.0), tolerances.STORE_AT_LIMIT * size
-        spills, dry = (
-            frozenset(stores.names[k] for k in np.flatnonzero(chosen))
-            for chosen in (lost > near, levels <= lowest + near)
-        )
-        return spills, dry
+        room, fates = program.columns.upper[stores.links.closing] - levels + near, dict[str, Fate]()
+        for name in set(stores.names):
+            own = np.array(stores.names) == name
+            spilled = np.cumsum(lost[own])
+            is_dry = bool((levels <= lowest + near)[own].any())
+            fates[name] = Fate(float(spilled[-1]), float((room[own] - spilled).min()), is_dry)
+        return fates
 
 
 def _series(reading: Reading) -> Ints:

@@ -14,6 +14,7 @@ from pyomo.opt import TerminationCondition as Condition
 from ...results.report import Report, shown
 from ...results.tables import Table
 from ..report import ScenarioReport
+from .extremes import Fate, overflows
 from .judging import CONFIDENCE, path_cost
 from .passes import Visit
 from .staged_scenario import Outline, Step
@@ -40,7 +41,8 @@ class MultistageReport(ScenarioReport):
     paths : tuple of tuple
         For each of `scenarios`, the scenario of each stage after the first.
     chances : pandas.DataFrame
-        By store, the probability that a path ever spills, and that it ever runs dry.
+        By store, the probability that a path spills more than the store could have held, and that
+        it ever runs dry.
     """
 
     policy: Any = None
@@ -57,8 +59,11 @@ class MultistageReport(ScenarioReport):
     @property
     def gap(self) -> float:
         """From the objective to the bound, as a share of it; 0 if an estimate is beyond that."""
-        is_beyond = self.objective is not None and (self.objective > self.bound) == self.maximize
-        return 0.0 if is_beyond else super().gap
+        return 0.0 if self._is_beyond else super().gap
+
+    @property
+    def _is_beyond(self) -> bool:
+        return self.objective is not None and (self.objective > self.bound) == self.maximize
 
     @functools.cached_property
     def chances(self) -> pd.DataFrame:
@@ -82,8 +87,12 @@ class MultistageReport(ScenarioReport):
         if self.confidence_interval is not None:
             lower, upper = map(shown, self.confidence_interval)
             lines = {name.replace("proven gap", "estimated gap"): x for name, x in lines.items()}
+            if self._is_beyond:
+                lines["estimated gap"] = "none: by chance, the estimate is beyond the bound"
             lines[f"{CONFIDENCE:.0%} interval"] = (
                 f"{lower} to {upper}, as the objective is an estimate"
+                if math.isfinite(self.confidence_interval[0])
+                else "unknown, from one path"
             )
         if "outcomes" in lines:
             lines["outcomes"] = lines["outcomes"].replace(" scenarios", " paths")
@@ -147,8 +156,9 @@ def of_paths(
         )
         paths.append(tuple(names[visit.scenario] for visit in visits[1:]))
         for name, own in chances.items():
-            own[0] += leaf.weight * any(name in step.spills for step in steps)
-            own[1] += leaf.weight * any(name in step.dry for step in steps)
+            fates = [step.fates.get(name, Fate()) for step in steps]
+            own[0] += leaf.weight * overflows(fates)
+            own[1] += leaf.weight * any(fate.is_dry for fate in fates)
     first, *others = (leaf.path()[0].step for leaf in leaves)
     return dataclasses.replace(
         report,

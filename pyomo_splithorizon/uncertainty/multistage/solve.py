@@ -100,7 +100,9 @@ def solve_multistage(
             report = _report(task, solve(task, clock), clock)
     report = dataclasses.replace(report, timings=clock.timings | {"total": clock.elapsed})
     warn_of_wide_gap(
-        report, given.relaxation, "rel_gap with a time_limit, to work for a smaller gap"
+        report,
+        given.relaxation,
+        "more paths, or " * report.is_estimate + "rel_gap with a time_limit",
     )
     given.write(str(report))
     return report
@@ -163,9 +165,11 @@ def _report(task: Training, outcome: TrainedOutcome, clock: Clock) -> Multistage
         count = sum(len(leaf.paths) for leaf in leaves if leaf.paths is not None)
         text += (
             f". The objective is an estimate from {count} sampled paths, which all satisfy the "
-            f"model, and is within {shown(margin)} at {CONFIDENCE:.0%} confidence. "
-            "The bound is proven."
+            f"model. Its error is at most {shown(margin)}, at {CONFIDENCE:.0%} confidence."
+            if count > 1
+            else ". The objective is an estimate from one sampled path, which satisfies the model."
         )
+        text += " The bound is proven."
     return dataclasses.replace(report, message=text)
 
 

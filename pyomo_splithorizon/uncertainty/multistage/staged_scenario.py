@@ -36,7 +36,7 @@ from ...results.value_function import feature_of
 from ...results.water_values import from_duals
 from ...stores.samples import Samples
 from ..scenario import Opening, Scenario, shape_of
-from .extremes import Extremes
+from .extremes import Extremes, Fate
 
 T = TypeVar("T")
 _BYTES_PER_COLUMN = 3000  # of the stages' programs: measured, with the model and the tables
@@ -109,8 +109,8 @@ class Step:
     ----------
     tables
         Its part of a report's "schedule" and "water_values".
-    spills, dry
-        The stores that spill, and that run dry.
+    fates
+        By store, what it spills and whether it runs dry.
     decided
         In the first stage, the values by the variables' names.
     fault
@@ -120,8 +120,7 @@ class Step:
     cost: float
     state: Floats
     tables: dict[str, Table] = field(default_factory=dict)
-    spills: frozenset[str] = frozenset()
-    dry: frozenset[str] = frozenset()
+    fates: dict[str, Fate] = field(default_factory=dict)
     decided: dict[str, float] = field(default_factory=dict)
     fault: str | None = None
 
@@ -343,8 +342,8 @@ class StagedScenario(Scenario):
         tables = {k: dataclasses.replace(t, values=numbers[k]) for k, t in self._cells(s).items()}
         pairs = zip(values.variables, values.numbers, strict=True)
         decided = {} if s else {v.name: x for v, x in pairs if not v.fixed}
-        met = self._extremes.met(s, found.point)
-        return Step(found.cost, found.state, tables, *met, decided, fault)
+        fates = self._extremes.met(s, found.point)
+        return Step(found.cost, found.state, tables, fates, decided, fault)
 
 
 def staged(
