@@ -44,7 +44,7 @@ class Held:
     """A named tuple that is prepared once for many calls. See `held`."""
 
     def __init__(self, value: Any) -> None:
-        self.words, self._value = list[int](), value
+        self.words, self._arrays = list[int](), value  # keeps them alive
         self.kind = _packer()(value, self.words)
         vars(self).update(value._asdict())
 

@@ -46,7 +46,7 @@ class NoTables:
     """Stands for `LevelTables` in a report without them. `why` gives the reason and the remedy."""
 
     why: str = (
-        "Only solve and solve_multistage keep store tables, and only with a schedule. After a "
+        "Store tables are kept only if solve or solve_multistage found a schedule. After a "
         "closed loop, two-stage scenarios or a run of a policy, call one of them."
     )
     error: type[SplitHorizonError] = OptionError
